@@ -1,0 +1,58 @@
+"""Changing the number of RBs in a trace."""
+
+from typing import Any, Literal
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from tracekit.arrays import Ints
+from tracekit.chunks import tti_chunk_length
+from tracekit.errors import TracekitError
+from tracekit.settings import Count, checked
+from tracekit.trace import amended, channel_name
+
+RbMethod = Literal["pick", "average"]
+
+
+def with_n_rb(trace: xr.Dataset, n_rb: int, method: RbMethod) -> xr.Dataset:
+    n_rb, method = checked("n_rb", n_rb, Count), checked("rb_method", method, RbMethod)
+    n_old, name = trace.sizes["rb"], channel_name(trace)
+    if n_rb == n_old:
+        return trace
+    if n_rb > n_old > 1:
+        raise TracekitError(f"n_rb={n_rb} is more than the trace's {n_old}; ask for at most that.")
+    if name == "mcs" and method == "average":
+        raise TracekitError("MCS indices cannot be averaged; use rb_method='pick'.")
+
+    channel = trace[name].variable
+    axis = channel.get_axis_num("rb")
+    values = channel.data.rechunk({axis: -1})
+    edges = np.arange(n_rb + 1) * n_old // n_rb
+    if n_old == 1:
+        shape = (*values.shape[:axis], n_rb, *values.shape[axis + 1 :])
+        longest = min(values.chunksize[0], tti_chunk_length(shape, values.dtype))
+        values = da.broadcast_to(values.rechunk({0: longest}), shape)
+        note = f"narrowband channel repeated flat over {n_rb} RBs"
+    else:
+        chunks = (*values.chunks[:axis], (n_rb,), *values.chunks[axis + 1 :])
+        reduce = _pick if method == "pick" else _average
+        values = values.map_blocks(reduce, edges, axis, chunks=chunks, meta=values._meta)
+        verb = "picking the middle one of each" if method == "pick" else "averaging"
+        note = f"{n_old} subcarriers reduced to {n_rb} RBs by {verb}"
+
+    resampled = amended(trace.drop_dims("rb").assign({name: (channel.dims, values)}), note)
+    if n_old > 1 and "rb_bandwidth_hz" not in trace.attrs["assumed"].split():
+        for key in {"rb_bandwidth_hz", "tx_power_w", "noise_w"} & resampled.attrs.keys():
+            resampled.attrs[key] *= n_old / n_rb  # all three are per RB
+    return resampled
+
+
+def _pick(block: NDArray[Any], edges: Ints, axis: int) -> NDArray[Any]:
+    return block.take((edges[:-1] + edges[1:]) // 2, axis)
+
+
+def _average(block: NDArray[Any], edges: Ints, axis: int) -> NDArray[Any]:
+    widths = np.diff(edges).astype(np.float32).reshape(-1, *[1] * (block.ndim - axis - 1))
+    return np.add.reduceat(block, edges[:-1], axis) / widths

@@ -1,0 +1,21 @@
+"""Channel models, by name."""
+
+from typing import Any
+
+import xarray as xr
+
+from tracekit.errors import TracekitError, unknown_name
+from tracekit.loaders.synthetic.base import Model
+from tracekit.loaders.synthetic.clustered import Clustered
+
+MODELS: dict[str, type[Model]] = {one.name: one for one in (Clustered,)}
+
+
+def synthesize(model: str, /, **options: Any) -> xr.Dataset:
+    """A lazy synthetic trace. ``tracekit list`` shows the models and their options.
+
+    The same options and ``seed`` give the same channel, however it is chunked or read.
+    """
+    if not isinstance(model, str) or model not in MODELS:
+        raise TracekitError(unknown_name("model", model, MODELS))
+    return MODELS[model](**options).build()

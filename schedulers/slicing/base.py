@@ -1,0 +1,48 @@
+"""What the slicing schedulers share: the slices' deficits, and the terms of the link."""
+
+import numpy as np
+
+from tracekit.arrays import Floats, frozen
+from tracekit.engine.contract import Cell, Observation
+from tracekit.engine.scheduler import Scheduler
+from tracekit.schedulers.slicing.kernels import Terms
+from tracekit.settings import Count
+
+
+def sla_deficit_bits(sla_bps: Floats, delivered_bits: Floats, elapsed_s: float) -> Floats:
+    """Bits still owed to each slice, shape (slice,). An et al., Eq. (2)."""
+    return np.maximum(0.0, sla_bps * elapsed_s - delivered_bits)
+
+
+class SlicingScheduler(Scheduler):
+    """Without slices, all users form one slice that wants as much as it can get."""
+
+    max_layers: Count = 16
+
+    def start(self, cell: Cell) -> None:
+        self._cell = cell
+        self._sla_bps = np.array([one.sla_bps for one in cell.slices] or [np.inf])
+        self._terms = Terms(
+            slice_of_ue=cell.slice_of_ue if cell.slices else frozen(np.zeros(cell.n_ue, np.int64)),
+            private=frozen([one.private for one in cell.slices] or [False]),
+            max_layers=min(self.max_layers, cell.n_antenna, cell.n_ue),
+            snr_per_gain=cell.tx_power_w / cell.noise_w,
+            shared_power=cell.link.power_mode == "shared",
+            shannon=cell.link.rate == "shannon",
+            efficiency=cell.mcs_table.efficiency,
+            thresholds=cell.mcs_table.thresholds,
+        )
+
+    def _deficits(self, observation: Observation) -> Floats:
+        """What each slice needs in this TTI, in bit/s/Hz summed over RBs and users.
+
+        Eq. (2) leaves out the TTI being scheduled, so that nothing would be owed in the first. It
+        is counted here, along with those for which the decision is held.
+        """
+        cell = self._cell
+        by_slice = np.bincount(
+            self._terms.slice_of_ue + 1, observation.delivered_bits, len(self._sla_bps) + 1
+        )
+        elapsed_s = (observation.tti + self.hold_tti) * cell.tti_duration_s
+        owed_bits = sla_deficit_bits(self._sla_bps, by_slice[1:].astype(float), elapsed_s)
+        return owed_bits / (self.hold_tti * cell.tti_duration_s * cell.rb_bandwidth_hz)

@@ -1,0 +1,69 @@
+"""Replay 5G schedulers on measured and synthetic channel traces, under one referee."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from tracekit.errors import TracekitError
+from tracekit.version import __version__
+
+if TYPE_CHECKING:
+    from tracekit import analysis, phy
+    from tracekit.engine.contract import Cell, Decision, Observation
+    from tracekit.engine.scheduler import Scheduler
+    from tracekit.engine.slices import Slice
+    from tracekit.loaders.memory import from_array
+    from tracekit.loaders.opening import open_trace
+    from tracekit.loaders.synthetic import synthesize
+    from tracekit.phy.link import Link
+    from tracekit.schedulers import scheduler
+    from tracekit.store import open_result, save
+    from tracekit.study.replay import replay
+
+# Imported on first use, so that the command line starts without xarray and Numba.
+_HOMES = {
+    "Cell": "engine.contract",
+    "Decision": "engine.contract",
+    "Link": "phy.link",
+    "Observation": "engine.contract",
+    "Scheduler": "engine.scheduler",
+    "Slice": "engine.slices",
+    "from_array": "loaders.memory",
+    "open_result": "store",
+    "open_trace": "loaders.opening",
+    "replay": "study.replay",
+    "save": "store",
+    "scheduler": "schedulers",
+    "synthesize": "loaders.synthetic",
+}
+
+__all__ = [
+    "Cell",
+    "Decision",
+    "Link",
+    "Observation",
+    "Scheduler",
+    "Slice",
+    "TracekitError",
+    "__version__",
+    "analysis",
+    "from_array",
+    "open_result",
+    "open_trace",
+    "phy",
+    "replay",
+    "save",
+    "scheduler",
+    "synthesize",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"tracekit.{_HOMES[name]}"), name)
+    if name in __all__:
+        return importlib.import_module(f"tracekit.{name}")
+    raise AttributeError(f"module 'tracekit' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,21 @@
+"""Array types used in annotations, and the form in which kernels take a channel."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+Floats = NDArray[np.floating[Any]]
+Complexes = NDArray[np.complexfloating[Any, Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+
+
+def frozen(values: ArrayLike, dtype: DTypeLike | None = None) -> NDArray[Any]:
+    """A read-only, C-ordered view of ``values``; a copy only where the layout or type differs.
+
+    Numba compiles once per layout and per read-only flag, so kernels always get this one form.
+    """
+    view = np.ascontiguousarray(values, dtype).view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,59 @@
+"""Lazy arrays cut along ``tti``: making them, and reading them in order ahead of their use."""
+
+import math
+import uuid
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.optimization import cull
+from numpy.typing import DTypeLike, NDArray
+
+T = TypeVar("T")
+
+# Large enough to hide Dask's cost per chunk, small enough for the allocator to reuse its memory.
+CHUNK_BYTES = 16 * 2**20
+
+
+def tti_chunk_length(shape: Sequence[int], dtype: DTypeLike) -> int:
+    """TTIs per chunk for an array whose first axis is ``tti``."""
+    return max(1, CHUNK_BYTES // max(1, math.prod(shape[1:]) * np.dtype(dtype).itemsize))
+
+
+def lazy_ttis(
+    read: Callable[[int, int], NDArray[Any]],
+    shape: Sequence[int],
+    dtype: DTypeLike,
+    chunk_length: int | None = None,
+) -> da.Array:
+    """A Dask array whose TTIs ``start`` to ``stop`` − 1 are ``read(start, stop)``."""
+    length = chunk_length or tti_chunk_length(shape, dtype)
+    bounds = [(start, min(start + length, shape[0])) for start in range(0, shape[0], length)]
+    name = f"ttis-{uuid.uuid4().hex}"
+    corner = (0,) * (len(shape) - 1)
+    graph = {(name, index, *corner): (read, *bound) for index, bound in enumerate(bounds)}
+    chunks = (tuple(stop - start for start, stop in bounds), *((size,) for size in shape[1:]))
+    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(shape), dtype))
+
+
+def iter_blocks(array: da.Array) -> Iterator[NDArray[Any]]:
+    """Compute an array's chunks along its first axis, one by one, on the calling thread."""
+    whole_ttis = array.rechunk(dict.fromkeys(range(1, array.ndim), -1))
+    # Optimised once and culled per chunk: compute() on each chunk would walk the whole graph.
+    keys = list(dask.core.flatten(whole_ttis.__dask_keys__()))
+    graph = dict(whole_ttis.__dask_optimize__(whole_ttis.__dask_graph__(), keys))
+    for key, length in zip(keys, whole_ttis.chunks[0], strict=True):
+        if length:
+            yield np.ascontiguousarray(dask.get(cull(graph, [key])[0], key))
+
+
+def prefetched(items: Iterator[T]) -> Generator[T]:
+    """The same items, each made on another thread while the one before it is in use."""
+    with ThreadPoolExecutor(1, "tracekit-prefetch") as reader:
+        upcoming = reader.submit(next, items, None)
+        while (item := upcoming.result()) is not None:
+            upcoming = reader.submit(next, items, None)
+            yield item

@@ -1,0 +1,151 @@
+"""The commands and their flags."""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import tracekit as tk
+from tracekit.cli import flags, parse
+from tracekit.cli.flags import flag
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+
+
+@app.callback(invoke_without_command=True)
+def tracekit(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+) -> None:
+    """Replay 5G schedulers on measured and synthetic channel traces, under one referee."""
+    if version:
+        print(f"tracekit {tk.__version__}")
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+
+
+@app.command()
+def info(
+    source: flags.Source,
+    format: flags.Format = None,
+    options: flags.Options = None,
+    n_rb: flags.RbCount = None,
+) -> None:
+    """Describe a trace, or summarise a saved result."""
+    from tracekit.cli import inputs, show
+
+    if inputs.is_result(source):
+        show.comparison({Path(source).stem: tk.open_result(source)})
+    else:
+        show.trace_info(inputs.load_trace(source, format, options, n_rb, None, None, None))
+
+
+@app.command()
+def convert(
+    source: flags.Source,
+    out: Annotated[Path, typer.Argument(help="The NetCDF-4 file to write.", show_default=False)],
+    format: flags.Format = None,
+    options: flags.Options = None,
+    n_rb: flags.RbCount = None,
+    select: flags.Select = None,
+    ues: flags.Ues = None,
+    n_ue: flags.UeCount = None,
+) -> None:
+    """Save a trace in tracekit's own format, which is the fastest to replay."""
+    from tracekit.cli import inputs, show
+
+    if (n_rb or select or ues or n_ue) and out.exists() and out.resolve() == Path(source).resolve():
+        raise tk.TracekitError(
+            f"Saving a part of {out} over it would lose the rest; choose another name."
+        )
+    trace = inputs.load_trace(source, format, options, n_rb, select, ues, n_ue)
+    tk.save(trace, out)
+    print(f"Saved {out}: {show.shape_of(trace)}")
+
+
+@app.command()
+def replay(
+    source: flags.Source,
+    schedulers: Annotated[
+        list[str],
+        flag(
+            "A scheduler, with any options: drs,max_layers=8. Repeat to compare.",
+            "Run",
+            "--scheduler",
+            "-s",
+            metavar="NAME",
+        ),
+    ],
+    n_tti: Annotated[
+        int | None, flag("TTIs to play; by default the trace's length.", "Run")
+    ] = None,
+    seed: Annotated[int, flag("Seeds CSI noise and the schedulers.", "Run")] = 0,
+    detail: Annotated[bool, flag("Also save allocation, SINR and MCS.", "Run", "--detail")] = False,
+    out: Annotated[Path, flag("The folder for results; by default results.", "Run")] = Path(
+        "results"
+    ),
+    format: flags.Format = None,
+    options: flags.Options = None,
+    n_rb: flags.RbCount = None,
+    select: flags.Select = None,
+    ues: flags.Ues = None,
+    n_ue: flags.UeCount = None,
+    slices: Annotated[
+        list[str] | None,
+        flag(
+            "A slice: campus:0-99:50M, or campus:0-99:50M:private.",
+            "Slices",
+            "--slice",
+            metavar="NAME:UES:SLA",
+        ),
+    ] = None,
+    n_slice: Annotated[int | None, flag("Split the users into equal slices.", "Slices")] = None,
+    sla: Annotated[
+        str | None, flag("Their SLA in bit/s: 20M, or one each: 20M,50M.", "Slices")
+    ] = None,
+    snr_db: Annotated[
+        float | None, flag("SNR of a user of mean gain, alone on an RB.", "Link")
+    ] = None,
+    rate: Annotated[str | None, flag("mcs (default) or shannon.", "Link")] = None,
+    link_options: Annotated[
+        list[str] | None,
+        flag("Any option of Link, such as csi_delay_tti=4.", "Link", "--link", metavar="KEY=VALUE"),
+    ] = None,
+) -> None:
+    """Replay schedulers on a trace, compare them, and save their results."""
+    from tracekit.cli import inputs, show
+
+    chosen = {}
+    for spec in schedulers:
+        name, settings = parse.name_and_options(spec)
+        chosen[spec] = tk.scheduler(name, **settings)
+    link = tk.Link(**parse.options(link_options or ()) | inputs.given(snr_db=snr_db, rate=rate))
+    trace = inputs.load_trace(source, format, options, n_rb, select, ues, n_ue)
+    sliced = inputs.make_slices(trace, slices, n_slice, sla)
+
+    paths = {spec: out / (re.sub(r"[^\w.=-]+", "_", spec) + ".nc") for spec in chosen}
+    results = {
+        spec: tk.replay(
+            trace,
+            scheduler,
+            link=link,
+            slices=sliced,
+            n_tti=n_tti,
+            seed=seed,
+            detail=detail,
+            out=paths[spec],
+        )
+        for spec, scheduler in chosen.items()
+    }
+    show.comparison(results)
+    print("Saved", ", ".join(map(str, paths.values())))
+
+
+@app.command("list")
+def list_all() -> None:
+    """List the schedulers, file formats and channel models, with their options."""
+    from tracekit.cli import show
+
+    show.catalogue()

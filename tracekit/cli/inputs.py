@@ -1,0 +1,85 @@
+"""From flags to traces and slices."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import tracekit as tk
+from tracekit.cli import parse
+from tracekit.errors import TracekitError
+from tracekit.files import reading
+from tracekit.store import stored_kind
+from tracekit.study.selection import equal_slices, select_ues, spread_ues, take_positions
+
+_SYNTHETIC = "synthetic:"
+
+
+def given(**flags: Any) -> dict[str, Any]:
+    """The flags that were set."""
+    return {name: value for name, value in flags.items() if value is not None}
+
+
+def is_result(source: str) -> bool:
+    path = Path(source).expanduser()
+    with reading(path):
+        return stored_kind(path) == "result"
+
+
+def load_trace(
+    source: str,
+    format: str | None,
+    options: list[str] | None,
+    n_rb: int | None,
+    select: list[str] | None,
+    ues: str | None,
+    n_ue: int | None,
+) -> xr.Dataset:
+    settings = parse.options(options or ()) | given(format=format, n_rb=n_rb)
+    if source.startswith(_SYNTHETIC):
+        model, own = parse.name_and_options(source.removeprefix(_SYNTHETIC))
+        trace = tk.synthesize(model, **(own | settings))
+    else:
+        trace = tk.open_trace(source, **settings)
+    for axis, positions in parse.options(select or ()).items():
+        trace = take_positions(trace, axis, parse.numbers(str(positions)))
+    if ues is not None:
+        trace = select_ues(trace, _labels(trace, ues))
+    return trace if n_ue is None else spread_ues(trace, n_ue)
+
+
+def make_slices(
+    trace: xr.Dataset, specs: list[str] | None, n_slice: int | None, sla: str | None
+) -> list[tk.Slice]:
+    if specs and (n_slice is not None or sla is not None):
+        raise TracekitError("Use either --slice, or --n-slice with --sla, not both.")
+    if specs:
+        return [_slice(trace, spec) for spec in specs]
+    if sla is None:
+        if n_slice is not None:
+            raise TracekitError("--n-slice needs the rate owed to each slice: add, say, --sla 20M.")
+        return []
+    sla_bps = [parse.rate_bps(rate) for rate in sla.split(",")]
+    n_slice = len(sla_bps) if n_slice is None else n_slice
+    if n_slice < 1 or len(sla_bps) not in (1, n_slice):
+        raise TracekitError(
+            f"--sla has {len(sla_bps)} rates for {n_slice} slices; give one, or one each."
+        )
+    return equal_slices(trace, np.broadcast_to(sla_bps, n_slice).tolist())
+
+
+def _slice(trace: xr.Dataset, spec: str) -> tk.Slice:
+    parts = spec.removesuffix(":private").rsplit(":", 2)
+    if len(parts) != 3:
+        raise TracekitError(f"Cannot read the slice {spec!r}; write it like campus:0-99:50M.")
+    name, ues, sla = parts
+    return tk.Slice(
+        name, _labels(trace, ues), parse.rate_bps(sla), private=spec.endswith(":private")
+    )
+
+
+def _labels(trace: xr.Dataset, text: str) -> list[Any]:
+    if trace["ue"].dtype.kind in "iu":
+        return parse.numbers(text)
+    return [label.strip() for label in text.split(",")]

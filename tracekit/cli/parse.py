@@ -1,0 +1,59 @@
+"""The small notations of the command line."""
+
+import json
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from tracekit.errors import TracekitError
+
+_MAX_RANGE = 10**7
+_RATE = re.compile(r"(?P<number>.+?)\s*(?P<prefix>[kKMG]?)(bps|bit/s)?")
+_PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
+
+
+def name_and_options(text: str) -> tuple[str, dict[str, Any]]:
+    """``drs,max_layers=8``. Commas inside square brackets belong to a list."""
+    name, *pairs = re.split(r",(?![^\[]*\])", text)
+    return name.strip(), options(pairs)
+
+
+def options(pairs: Iterable[str]) -> dict[str, Any]:
+    """``key=value`` pairs. A value is JSON where it can be, else a bracketed list, else text."""
+    parsed: dict[str, Any] = {}
+    for pair in pairs:
+        key, equals, text = (part.strip() for part in pair.partition("="))
+        if not (key and equals) or key in parsed:
+            raise TracekitError(f"Cannot use the option {pair!r}; write key=value, once per key.")
+        parsed[key] = _value(text)
+    return parsed
+
+
+def _value(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except ValueError:
+        if text.startswith("[") and text.endswith("]"):
+            return [_value(item.strip()) for item in text[1:-1].split(",")]
+        return text
+
+
+def numbers(text: str) -> list[int]:
+    """``0-99,120``; ranges include both ends."""
+    found: list[int] = []
+    for part in text.split(","):
+        match = re.fullmatch(r"\s*(\d+)\s*(?:-\s*(\d+)\s*)?", part)
+        span = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
+        if not span or span.stop - span.start > _MAX_RANGE:
+            raise TracekitError(f"Cannot read {part!r} as a range; write it like 0-99,120.")
+        found += span
+    return found
+
+
+def rate_bps(text: str) -> float:
+    """``50M``, ``50Mbps``, ``500k`` or ``5e7``."""
+    match = _RATE.fullmatch(text.strip())
+    try:
+        return float(match["number"]) * _PREFIXES[match["prefix"]] if match else float(text)
+    except ValueError:
+        raise TracekitError(f"Cannot read {text!r} as a rate; write 50M, 500k or 5e7.") from None

@@ -1,0 +1,111 @@
+"""What the commands print."""
+
+import inspect
+from collections.abc import Iterable, Mapping
+
+import xarray as xr
+from rich import box
+from rich.console import Console
+from rich.filesize import decimal
+from rich.table import Table
+
+from tracekit.analysis.summary import summarize
+from tracekit.engine.scheduler import options_model
+from tracekit.loaders import opening, synthetic
+from tracekit.phy.link import Link
+from tracekit.schedulers import BUILT_IN
+from tracekit.settings import Settings
+from tracekit.trace import channel_name
+
+
+def _console() -> Console:
+    # Without markup, names such as "[red]" stay text.
+    return Console(markup=False, emoji=False, highlight=False)
+
+
+def shape_of(trace: xr.Dataset) -> str:
+    channel = trace[channel_name(trace)]
+    axes = " × ".join(f"{size} {dim}" for dim, size in channel.sizes.items())
+    return f"{channel.name}, {axes} ({decimal(channel.nbytes)})"
+
+
+def trace_info(trace: xr.Dataset) -> None:
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="bold")
+    table.add_column(overflow="fold")
+    table.add_row("channel", shape_of(trace))
+    table.add_row("coordinates", ", ".join(map(str, trace.coords)))
+    assumed = trace.attrs["assumed"].split()
+    for name, value in trace.attrs.items():
+        if name != "assumed":
+            text = f"{value:g}" if isinstance(value, float) else str(value)
+            table.add_row(name, text + " (assumed)" * (name in assumed))
+    _console().print(table)
+
+
+def comparison(results: Mapping[str, xr.Dataset]) -> None:
+    """One column per result. They share their trace, link and slices."""
+    first = next(iter(results.values()))
+    summaries = [summarize(result) for result in results.values()]
+    table = Table("", box=box.SIMPLE_HEAD)
+    for label in results:
+        table.add_column(label, justify="right", overflow="fold")
+
+    def add(title: str, name: str, scale: float, digits: int) -> None:
+        table.add_row(title, *(f"{one[name].item() * scale:.{digits}f}" for one in summaries))
+
+    add(f"RBs used, of {first.attrs['n_rb']}", "rbs_used", 1, 2)
+    add("Total rate, Mbit/s", "rate_bps", 1e-6, 1)
+    for name in first["slice_name"].values if "sla_bps" in first else ():
+        rows = [one.sel(slice_name=name) for one in summaries]
+        table.add_row(
+            f"  {name} (SLA {rows[0]['sla_bps'].item() / 1e6:g})",
+            *(
+                f"{row['slice_rate_bps'].item() / 1e6:.1f} {'met' if row['sla_met'] else 'MISSED'}"
+                for row in rows
+            ),
+        )
+    add("Fairness (Jain, over users)", "jain_index", 1, 3)
+    add("Decision time, median, µs", "decision_time_median_s", 1e6, 0)
+    add("Decision time, 99th pct., µs", "decision_time_p99_s", 1e6, 0)
+
+    console = _console()
+    console.print(table)
+    console.print(*_conditions(first), sep="\n", soft_wrap=True)
+
+
+def _conditions(result: xr.Dataset) -> Iterable[str]:
+    attrs = result.attrs
+    rate = Link.model_validate_json(attrs["link"]).rate
+    yield (
+        f"Trace: {attrs['trace_origin']}, {result.sizes['ue']} users, {result.sizes['tti']} TTIs. "
+        f"Link: {rate} rates, {attrs['link_budget']}."
+    )
+    assumed = [
+        f"{name} = {attrs[name]:g}" for name in attrs["trace_assumed"].split() if name in attrs
+    ]
+    if assumed:
+        yield f"Assumed, as the trace does not say: {', '.join(assumed)}."
+    if "sla_bps" not in result:
+        yield "No slices were given, so all users want as much as they can get."
+
+
+def catalogue() -> None:
+    schedulers = {name: (one, options_model(one)) for name, one in BUILT_IN.items()}
+    _section("Scheduler", schedulers)
+    _section("Format", {name: (one, one) for name, one in opening.BUILT_IN.items()})
+    _section("Model", {name: (one, one) for name, one in synthetic.MODELS.items()})
+
+
+def _section(title: str, entries: Mapping[str, tuple[type, type[Settings]]]) -> None:
+    table = Table(title, "What it is, and its options", box=box.SIMPLE_HEAD)
+    table.columns[0].no_wrap = True
+    for name, (described, options) in entries.items():
+        table.add_row(name, (inspect.getdoc(described) or "").partition("\n")[0])
+        defaults = [
+            key if field.is_required() else f"{key}={field.default}"
+            for key, field in options.model_fields.items()
+        ]
+        if defaults:
+            table.add_row("", ", ".join(defaults), style="dim")
+    _console().print(table)

@@ -1,0 +1,1 @@
+"""The replay engine: schedulers decide, the referee scores."""

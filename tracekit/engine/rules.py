@@ -1,0 +1,167 @@
+"""The downlink rules: what makes a decision valid."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from tracekit.arrays import Bools, Complexes, Floats, Ints
+from tracekit.engine.contract import Cell, Decision
+from tracekit.errors import TracekitError, unknown_name
+from tracekit.jit import kernel
+from tracekit.phy.precoding import PRECODERS
+
+_POWER_TOLERANCE = 1e-5  # relative; allows for weights worked out in float32
+
+_VALID, _UNKNOWN_USER, _REPEATED_USER, _TOO_MANY_LAYERS, _NOT_PRIVATE = range(5)
+
+
+class BrokenRule(TracekitError):
+    """Says which rule a decision breaks. The replay loop adds the scheduler and the TTI."""
+
+
+class DownlinkRules:
+    """Each method returns a checked copy of one part of a decision, or raises ``BrokenRule``."""
+
+    def __init__(self, cell: Cell) -> None:
+        self._cell = cell
+        private = np.array([one.private for one in cell.slices] + [False])
+        self._private_slice_of_ue = np.where(private[cell.slice_of_ue], cell.slice_of_ue, -1)
+
+    def ues(self, decision: Decision) -> Ints:
+        """(rb, layer), int64."""
+        cell = self._cell
+        if not isinstance(decision, Decision):
+            raise BrokenRule(f"decide must return a tk.Decision, not {type(decision).__name__}")
+        ues = _array("ues", decision.ues, "iu", np.int64)
+        if ues.ndim not in (1, 2) or len(ues) != cell.n_rb:
+            raise BrokenRule(
+                f"ues must have shape (rb,) or (rb, layer) with {cell.n_rb} RBs, not {ues.shape}"
+            )
+        ues = ues.reshape(cell.n_rb, ues.size // cell.n_rb)
+        fault, rb, ue = _first_fault(ues, cell.n_antenna, self._private_slice_of_ue)
+        if fault != _VALID:
+            raise BrokenRule(self._explain(fault, rb, ue))
+        return ues
+
+    def mcs(self, decision: Decision) -> Ints:
+        """(ue,), int64, with −1 where the choice is left to link adaptation."""
+        n_ue, n_mcs = self._cell.n_ue, len(self._cell.mcs_table)
+        if decision.mcs is None:
+            return np.full(n_ue, -1, np.int64)
+        mcs = _array("mcs", decision.mcs, "iu", np.int64)
+        if mcs.shape != (n_ue,):
+            raise BrokenRule(f"one MCS per user: mcs must have shape ({n_ue},), not {mcs.shape}")
+        ue = _first_outside(mcs, n_mcs)
+        if ue >= 0:
+            raise BrokenRule(f"an MCS lies in −1 … {n_mcs - 1}, but user {ue} has MCS {mcs[ue]}")
+        return mcs
+
+    def power_w(self, decision: Decision, active: Bools) -> Floats:
+        """(rb, layer), zero on layers that are not ``active``."""
+        cell = self._cell
+        if decision.power_w is None:
+            if cell.link.power_mode == "per_layer":
+                return active * cell.tx_power_w
+            return active * (cell.tx_power_w / np.maximum(active.sum(axis=1, keepdims=True), 1))
+        power_w = _array("power_w", decision.power_w, "iuf", np.float64)
+        return self._within_limit(np.where(active, _per_layer("power_w", power_w, active.shape), 0))
+
+    def precoder_name(self, decision: Decision) -> str | None:
+        """The precoder to compute, or None if the decision brings its own weights."""
+        if not isinstance(decision.precoder, str):
+            return None
+        if decision.precoder not in PRECODERS:
+            raise BrokenRule(unknown_name("precoder", decision.precoder, PRECODERS).rstrip("."))
+        return decision.precoder
+
+    def weights(self, decision: Decision, active: Bools) -> Complexes:
+        """(rb, layer, antenna), zero on layers that are not ``active``."""
+        if decision.power_w is not None:
+            raise BrokenRule("explicit weights carry their own power, so power_w must be left out")
+        weights = _array("precoder", decision.precoder, "iufc", np.complex128)
+        weights = _per_layer("precoder", weights, (*active.shape, self._cell.n_antenna))
+        weights = np.where(active[..., None], weights, 0)
+        self._within_limit((np.abs(weights) ** 2).sum(axis=-1))
+        return weights
+
+    def _within_limit(self, power_w: Floats) -> Floats:
+        valid = np.isfinite(power_w) & (power_w >= 0)
+        if not valid.all():
+            rb, layer = np.argwhere(~valid)[0]
+            raise BrokenRule(
+                f"power is finite and not negative, but RB {rb} has {power_w[rb, layer]} W"
+            )
+        shared = self._cell.link.power_mode == "shared"
+        spent_w = power_w.sum(axis=1) if shared else power_w.max(axis=1, initial=0.0)
+        rb = spent_w.argmax()
+        if spent_w[rb] > self._cell.tx_power_w * (1 + _POWER_TOLERANCE):
+            raise BrokenRule(
+                f"the power limit is {self._cell.tx_power_w:g} W per {'RB' if shared else 'layer'}"
+                f", but RB {rb} uses {spent_w[rb]:g} W"
+            )
+        return power_w
+
+    def _explain(self, fault: int, rb: int, ue: int) -> str:
+        cell = self._cell
+        if fault == _UNKNOWN_USER:
+            return f"users are positions 0 … {cell.n_ue - 1}, or −1, but RB {rb} names user {ue}"
+        if fault == _REPEATED_USER:
+            return f"a user has one layer per RB, but user {ue} has several on RB {rb}"
+        if fault == _TOO_MANY_LAYERS:
+            return (
+                f"an RB has at most one layer per antenna ({cell.n_antenna}), but RB {rb} has more"
+            )
+        name = cell.slices[cell.slice_of_ue[ue]].name
+        return f"the private slice {name!r} shares no RB, but RB {rb} also has an outside user"
+
+
+def _array(name: str, values: ArrayLike, kinds: str, dtype: type) -> NDArray[Any]:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise BrokenRule(f"{name} must be rectangular; pad short rows of users with −1") from None
+    if array.dtype.kind not in kinds and array.size:
+        wanted = "integers" if kinds == "iu" else "numbers"
+        raise BrokenRule(f"{name} must hold {wanted}, not {array.dtype}")
+    return array.astype(dtype, order="C")
+
+
+def _per_layer(name: str, values: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
+    """With one layer per RB, the layer axis may be left out."""
+    if values.shape != shape and not (shape[1] == 1 and values.shape == (shape[0], *shape[2:])):
+        raise BrokenRule(f"{name} must have shape {shape}, to match ues, not {values.shape}")
+    return values.reshape(shape)
+
+
+@kernel
+def _first_fault(ues: Ints, max_layers: int, private_slice_of_ue: Ints) -> tuple[int, int, int]:
+    """(fault, RB, user) of the first rule that the allocation breaks."""
+    last_rb = np.full(len(private_slice_of_ue), -1, np.int64)
+    for rb in range(len(ues)):
+        count, first = 0, -1
+        for layer in range(ues.shape[1]):
+            ue = ues[rb, layer]
+            if ue == -1:
+                continue
+            if not 0 <= ue < len(last_rb):
+                return _UNKNOWN_USER, rb, ue
+            if last_rb[ue] == rb:
+                return _REPEATED_USER, rb, ue
+            last_rb[ue] = rb
+            count += 1
+            if count > max_layers:
+                return _TOO_MANY_LAYERS, rb, ue
+            if first < 0:
+                first = ue
+            if private_slice_of_ue[ue] != private_slice_of_ue[first]:
+                return _NOT_PRIVATE, rb, ue if private_slice_of_ue[ue] >= 0 else first
+    return _VALID, 0, 0
+
+
+@kernel
+def _first_outside(mcs: Ints, n_mcs: int) -> int:
+    for ue in range(len(mcs)):
+        if not -1 <= mcs[ue] < n_mcs:
+            return ue
+    return -1

@@ -1,0 +1,65 @@
+"""The base class of schedulers."""
+
+import functools
+import typing
+from collections.abc import Hashable
+from typing import Any, ClassVar, cast
+
+from pydantic import create_model
+
+from tracekit.engine.contract import Cell, Decision, Observation
+from tracekit.errors import TracekitError
+from tracekit.settings import Count, Settings
+
+
+class Scheduler:
+    """Subclass this and write ``decide``; keep any state in ``start``.
+
+    Each annotated class attribute is an option: a keyword of the constructor, checked against its
+    annotation and stored with the result. Every scheduler has the option ``hold_tti``, the number
+    of TTIs for which each of its decisions stands.
+    """
+
+    name: ClassVar[str] = ""  #: in results; the class's own name if empty
+
+    hold_tti: Count = 1
+
+    def __init__(self, **options: Any) -> None:
+        vars(self).update(options_model(type(self))(**options))
+
+    def start(self, cell: Cell) -> None:
+        """Called before each replay, and not timed. Set up, or reset, all state here."""
+
+    def decide(self, observation: Observation) -> Decision:
+        """Choose who is served in this TTI."""
+        raise TracekitError(f"{type(self).__name__} needs a method decide(self, observation).")
+
+    def __repr__(self) -> str:
+        options = ", ".join(f"{key}={value!r}" for key, value in options_of(self).items())
+        return f"{type(self).__name__}({options})"
+
+
+def options_model(scheduler_class: type[Scheduler]) -> type[Settings]:
+    """The options that a scheduler class declares."""
+    return _options_model(cast(Hashable, scheduler_class))
+
+
+@functools.cache
+def _options_model(scheduler_class: Any) -> type[Settings]:
+    fields: dict[str, Any] = {
+        key: (hint, getattr(scheduler_class, key, ...))
+        for key, hint in typing.get_type_hints(scheduler_class, include_extras=True).items()
+        if typing.get_origin(hint) is not ClassVar and key != "name" and not key.startswith("_")
+    }
+    title = scheduler_class.name or scheduler_class.__name__
+    return create_model(title, __base__=Settings, **fields)
+
+
+def options_of(scheduler: Scheduler) -> dict[str, Any]:
+    return {
+        key: getattr(scheduler, key, None) for key in options_model(type(scheduler)).model_fields
+    }
+
+
+def name_of(scheduler: Scheduler) -> str:
+    return scheduler.name or type(scheduler).__name__

@@ -1,0 +1,60 @@
+"""Slices: named sets of users with a service-level agreement."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+from pydantic import BeforeValidator, Field, StrictInt, StrictStr
+
+from tracekit.arrays import Ints, frozen
+from tracekit.errors import TracekitError, abridged
+from tracekit.settings import NonNegative, Settings
+
+
+def _labels(ues: Any) -> tuple[Any, ...]:
+    if isinstance(ues, str) or not isinstance(ues, Iterable):
+        raise ValueError("it should be a list or range of user labels")
+    return tuple(ue.item() if hasattr(ue, "item") else ue for ue in ues)
+
+
+class Slice(Settings):
+    """Users who together are owed ``sla_bps`` on average.
+
+    ``ues`` are labels of the trace's ``ue`` coordinate. A ``private`` slice never shares an RB
+    with users from outside it.
+    """
+
+    name: Annotated[str, Field(min_length=1)]
+    ues: Annotated[tuple[StrictInt | StrictStr, ...], BeforeValidator(_labels)]
+    sla_bps: NonNegative = 0.0
+    private: bool = False
+
+    def __init__(self, name: str, ues: Iterable[Any], sla_bps: float = 0.0, **options: Any) -> None:
+        super().__init__(name=name, ues=ues, sla_bps=sla_bps, **options)
+
+
+def assign_slices(slices: Sequence[Slice], labels: pd.Index) -> Ints:
+    """For each user, the position of its slice in ``slices``, or −1."""
+    repeated = [name for name, count in Counter(s.name for s in slices).items() if count > 1]
+    if repeated:
+        raise TracekitError(f"Several slices are named {repeated[0]!r}; give each its own name.")
+    slice_of_ue = np.full(len(labels), -1, np.int64)
+    for number, one in enumerate(slices):
+        ues = pd.Index(one.ues)
+        positions = labels.get_indexer(ues)
+        if (positions < 0).any():
+            raise TracekitError(
+                f"Slice {one.name!r} names users that the trace lacks: "
+                f"{abridged(ues[positions < 0])}. Choose among its labels: {abridged(labels)}."
+            )
+        taken = slice_of_ue[positions] >= 0
+        if taken.any():
+            other = slices[slice_of_ue[positions][taken][0]]
+            raise TracekitError(
+                f"Slices {other.name!r} and {one.name!r} overlap in users {abridged(ues[taken])}. "
+                "Put each user in one slice only."
+            )
+        slice_of_ue[positions] = number
+    return frozen(slice_of_ue)

@@ -1,0 +1,96 @@
+"""How kernels are compiled and cached, and how compilation is announced and kept out of timings."""
+
+import contextlib
+import functools
+import logging
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, ClassVar, TypeVar, cast
+
+import numba
+from numba.core import event
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+logger = logging.getLogger("tracekit")
+
+
+def kernel(function: F) -> F:
+    """Compile on first use, keep the machine code on disk, and release the GIL while running."""
+    return _compiled(function)
+
+
+def summing_kernel(function: F) -> F:
+    """A ``kernel`` that may reorder its floating-point sums, so that they vectorise."""
+    return _compiled(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+def _compiled(function: F, **options: Any) -> F:
+    dispatcher = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
+    # Numba expires a cached kernel only when the kernel's own file changes, though it has inlined
+    # kernels from other files. It has no public hook for this, so the stamp is widened here.
+    with contextlib.suppress(AttributeError):
+        index = dispatcher._cache._cache_file
+        index._source_stamp = (index._source_stamp, _kernel_sources_stamp())
+    return cast(F, dispatcher)
+
+
+@functools.cache
+def _kernel_sources_stamp() -> tuple[tuple[float, int], ...]:
+    """Time and size of every file that kernels share: all of ``phy``, and each ``kernels.py``."""
+    package = Path(__file__).parent
+    shared = [
+        *package.glob("phy/*.py"),
+        *(package / "schedulers").glob("*/*kernels.py"),
+        *(package / name for name in ("jit.py", "simd.py", "draws.py")),
+    ]
+    return tuple((path.stat().st_mtime, path.stat().st_size) for path in sorted(shared))
+
+
+class _Announcer(event.Listener):
+    """Says once that kernels are being compiled. Loading from the cache raises no such event."""
+
+    announced: ClassVar[bool] = False
+
+    def on_start(self, compilation: event.Event) -> None:
+        module = compilation.data["dispatcher"].py_func.__module__ or ""
+        if module.startswith("tracekit.") and not _Announcer.announced:
+            _Announcer.announced = True
+            logger.warning("tracekit: compiling kernels for this machine; later runs reuse them.")
+
+    def on_end(self, compilation: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
+
+
+class CompileClock(event.Listener):
+    """While entered, adds up the time that its thread spends compiling or loading kernels."""
+
+    def __init__(self) -> None:
+        self.elapsed_s = 0.0
+        self._depth = 0
+        self._since_s = 0.0
+        self._thread = threading.get_ident()
+
+    def __enter__(self) -> "CompileClock":
+        event.register("numba:compiler_lock", self)
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        event.unregister("numba:compiler_lock", self)
+
+    def on_start(self, lock: event.Event) -> None:
+        if threading.get_ident() == self._thread:
+            self._depth += 1
+            if self._depth == 1:
+                self._since_s = time.perf_counter()
+
+    def on_end(self, lock: event.Event) -> None:
+        if threading.get_ident() == self._thread:
+            self._depth -= 1
+            if self._depth == 0:
+                self.elapsed_s += time.perf_counter() - self._since_s

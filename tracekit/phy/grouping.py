@@ -1,0 +1,47 @@
+"""Groups of mutually uncorrelated users, by graph colouring. An et al., §4.1."""
+
+import numpy as np
+
+from tracekit.arrays import Floats, Ints
+from tracekit.jit import kernel
+
+
+@kernel
+def colour_users(correlation: Floats, threshold: float, groups: Ints) -> None:
+    """Fill ``groups`` (ue,) so that no two users of a group correlate above ``threshold``.
+
+    Welsh and Powell's heuristic: users with the most conflicts go first (the lower index on a tie),
+    each into the first group that will have it. Only the lower triangle of ``correlation`` is read.
+    """
+    n_ue = len(groups)
+    limit = threshold if threshold < 1.0 else np.inf  # rounding can exceed 1
+    conflict = np.zeros((n_ue, n_ue), np.uint8)
+    for ue in range(n_ue):
+        for other in range(ue):
+            conflict[ue, other] = conflict[other, ue] = correlation[ue, other] > limit
+
+    # A counting sort by falling number of conflicts.
+    rank = np.empty(n_ue, np.int64)
+    starts = np.zeros(n_ue + 1, np.int64)
+    for ue in range(n_ue):
+        degree = 0
+        for other in range(n_ue):
+            degree += conflict[ue, other]
+        rank[ue] = n_ue - 1 - degree
+        starts[rank[ue] + 1] += 1
+    for place in range(n_ue):
+        starts[place + 1] += starts[place]
+    order = np.empty(n_ue, np.int64)
+    for ue in range(n_ue):
+        order[starts[rank[ue]]] = ue
+        starts[rank[ue]] += 1
+
+    barred = np.zeros((n_ue, n_ue), np.uint8)  # (group, ue)
+    for place in range(n_ue):
+        ue = int(order[place])
+        group = 0
+        while barred[group, ue]:
+            group += 1
+        groups[ue] = group
+        for other in range(n_ue):
+            barred[group, other] |= conflict[ue, other]

@@ -1,0 +1,91 @@
+"""The link budget and the rate model."""
+
+import math
+from collections.abc import Callable, Mapping
+from itertools import pairwise
+from typing import Any, Literal
+
+from tracekit.arrays import frozen
+from tracekit.errors import TracekitError
+from tracekit.phy.mcs import McsTable, TableName, mcs_table
+from tracekit.settings import Decibels, Natural, Positive, Settings
+
+DEFAULT_SNR_DB = 20.0
+
+
+class Link(Settings):
+    """How channels turn into rates, and how good the scheduler's view of them is.
+
+    Parameters
+    ----------
+    tx_power_w, noise_w
+        Transmit and noise power per RB. One that is left out comes from the trace.
+    snr_db
+        In place of those two: the SNR that a user of mean gain ‖h‖² gets alone on an RB. The mean
+        is over the non-zero entries of the first 8 TTIs. With no budget anywhere, 20 dB.
+    power_mode
+        ``"shared"``: the layers split the RB's power. ``"per_layer"``: each layer gets all of it.
+    rate
+        ``"mcs"``: one MCS per user and TTI; an RB below that MCS's threshold carries nothing.
+        ``"shannon"``: log₂(1 + SINR) on each RB. Either is multiplied by ``rb_bandwidth_hz``.
+    mcs_table, sinr_thresholds_db
+        The 3GPP table, and thresholds to use in place of the built-in ones, one per entry.
+    csi_delay_tti
+        The scheduler sees the channel of this many TTIs ago, or TTI 0 until there is one.
+    csi_nmse_db
+        Gaussian error on what the scheduler sees, relative to each user's mean power in that TTI.
+    """
+
+    tx_power_w: Positive | None = None
+    noise_w: Positive | None = None
+    snr_db: Decibels | None = None
+    power_mode: Literal["shared", "per_layer"] = "shared"
+    rate: Literal["mcs", "shannon"] = "mcs"
+    mcs_table: TableName = "mcs_table1"
+    sinr_thresholds_db: tuple[Decibels, ...] | None = None
+    csi_delay_tti: Natural = 0
+    csi_nmse_db: Decibels | None = None
+
+    def model_post_init(self, context: Any) -> None:
+        if self.snr_db is not None and (self.tx_power_w or self.noise_w):
+            raise TracekitError("Link: give either snr_db, or tx_power_w and noise_w, not both.")
+        thresholds, n_entry = self.sinr_thresholds_db, len(mcs_table(self.mcs_table))
+        if thresholds is not None and (
+            len(thresholds) != n_entry or any(low >= high for low, high in pairwise(thresholds))
+        ):
+            raise TracekitError(
+                f"Link: sinr_thresholds_db needs {n_entry} strictly rising values, one per entry "
+                f"of {self.mcs_table}; got {len(thresholds)}: {thresholds}."
+            )
+
+
+def table_of(link: Link) -> McsTable:
+    """The link's MCS table, with its own thresholds if it has any."""
+    table = mcs_table(link.mcs_table)
+    if link.sinr_thresholds_db is None:
+        return table
+    return McsTable(table.efficiency, frozen(link.sinr_thresholds_db))
+
+
+def resolve_budget(
+    link: Link, trace_attrs: Mapping[str, Any], mean_gain: Callable[[], float]
+) -> tuple[float, float, str]:
+    """Transmit power and noise power in watts, and a phrase that says where they come from."""
+    tx_power_w = link.tx_power_w or trace_attrs.get("tx_power_w")
+    noise_w = link.noise_w or trace_attrs.get("noise_w")
+    if link.snr_db is None and tx_power_w and noise_w:
+        source = "the link" if link.tx_power_w or link.noise_w else "the trace"
+        return tx_power_w, noise_w, f"{tx_power_w:g} W over {noise_w:g} W of noise, from {source}"
+    if link.tx_power_w or link.noise_w:
+        missing = "noise_w" if link.tx_power_w else "tx_power_w"
+        raise TracekitError(f"Neither the link nor the trace gives {missing}; add it to the Link.")
+
+    snr_db = DEFAULT_SNR_DB if link.snr_db is None else link.snr_db
+    note = " (assumed: neither the link nor the trace has a budget)" if link.snr_db is None else ""
+    gain = mean_gain()
+    if math.isnan(gain):
+        raise TracekitError(
+            "The trace's first TTIs are all zero, so an SNR cannot be set from them. Skip them "
+            "with trace.isel(tti=...), or give Link(tx_power_w=..., noise_w=...)."
+        )
+    return 1.0, gain / 10 ** (snr_db / 10), f"mean SNR {snr_db:g} dB{note}"

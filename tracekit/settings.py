@@ -1,0 +1,57 @@
+"""Validated settings: the base of ``Link``, ``Slice``, and of all named options."""
+
+import reprlib
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
+
+from tracekit.errors import TracekitError, unknown_name
+
+T = TypeVar("T")
+
+Count = Annotated[int, Field(ge=1)]
+Natural = Annotated[int, Field(ge=0)]
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Decibels = Annotated[float, Field(ge=-300, le=300)]
+
+
+class Settings(BaseModel):
+    """An immutable set of options whose mistakes are raised as ``TracekitError``."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
+
+    def __init__(self, /, **values: Any) -> None:
+        for key in values:
+            if key not in type(self).model_fields:
+                kind = f"{self.owner()} option"
+                raise TracekitError(unknown_name(kind, key, type(self).model_fields))
+        _translated(lambda: BaseModel.__init__(self, **values), f"{self.owner()}: ")
+
+    @classmethod
+    def owner(cls) -> str:
+        """What error messages call the thing being set up."""
+        return cls.model_config.get("title") or cls.__name__
+
+
+def checked(name: str, value: T, annotation: Any) -> T:
+    """One argument, validated against a type such as ``Count``."""
+    return _translated(lambda: TypeAdapter(annotation).validate_python(value), name)
+
+
+def _translated(validate: Callable[[], T], prefix: str) -> T:
+    try:
+        return validate()
+    except ValidationError as error:
+        raise TracekitError(prefix + _explain(error.errors()[0])) from None
+
+
+def _explain(problem: Mapping[str, Any]) -> str:
+    key = str(problem["loc"][0]) if problem["loc"] else ""
+    if problem["type"] == "missing":
+        return f"{key} is missing; add it."
+    rule = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    return f"{key} is {reprlib.repr(problem['input'])}, but {rule[0].lower()}{rule[1:]}."

@@ -1,0 +1,157 @@
+"""A short float32 vector for Numba kernels, for the loops that LLVM does not vectorise well alone.
+
+The operations are generic LLVM IR, which becomes AVX, NEON or scalar code to suit the machine.
+Offsets count float32 numbers from the start of a C-ordered array (a complex64 entry is two), and
+are not checked.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 8
+
+Lanes = Any  # a vector as annotations see it; it exists only inside kernels
+
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_INDICES = ir.VectorType(ir.IntType(32), LANES)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name=f"tracekit.float32x{LANES}")
+
+
+_lanes = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes_type: Any) -> None:
+        super().__init__(manager, lanes_type, _FLOATS)
+
+
+def _float_pointer(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    return builder.gep(builder.bitcast(data, ir.FloatType().as_pointer()), [offset])
+
+
+def _load(builder: Any, pointer: Any) -> Any:
+    return builder.load(builder.bitcast(pointer, _FLOATS.as_pointer()), align=4)
+
+
+def _store(builder: Any, pointer: Any, value: Any) -> None:
+    builder.store(value, builder.bitcast(pointer, _FLOATS.as_pointer()), align=4)
+
+
+def _splat(builder: Any, number: Any) -> Any:
+    first = builder.insert_element(_FLOATS(ir.Undefined), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, _INDICES([0] * LANES))
+
+
+def _llvm(builder: Any, name: str, *vectors: Any) -> Any:
+    signature = ir.FunctionType(_FLOATS, [_FLOATS] * len(vectors))
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f32")
+    return builder.call(function, vectors)
+
+
+@intrinsic
+def load(typing: Any, array: Any, offset: Any) -> Any:
+    """The vector that starts at ``offset``."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _load(builder, _float_pointer(context, builder, array, *values))
+
+    return _lanes(array, types.intp), emit
+
+
+@intrinsic
+def store(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
+    """Write a vector at ``offset``."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        _store(builder, _float_pointer(context, builder, array, *values[:2]), values[2])
+
+    return types.void(array, types.intp, _lanes), emit
+
+
+@intrinsic
+def splat(typing: Any, number: Any) -> Any:
+    """A vector with ``number`` in every lane."""
+    return _lanes(types.float32), lambda context, builder, _, values: _splat(builder, *values)
+
+
+@intrinsic
+def load_splat(typing: Any, array: Any, offset: Any) -> Any:
+    """A vector with the number at ``offset`` in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _splat(builder, builder.load(_float_pointer(context, builder, array, *values)))
+
+    return _lanes(array, types.intp), emit
+
+
+@intrinsic
+def transpose_tile(
+    typing: Any, source: Any, rows: Any, column: Any, target: Any, offset: Any
+) -> Any:
+    """Transpose a LANES × LANES tile.
+
+    Row r is read from ``source[rows[r], column:]``; column c becomes vector c after ``offset``.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        width = builder.extract_value(
+            context.make_array(source)(context, builder, values[0]).shape, 1
+        )
+        numbers = context.make_array(rows)(context, builder, values[1]).data
+        corner = _float_pointer(context, builder, source, values[0], values[2])
+        tile = []
+        for row in range(LANES):
+            start = builder.mul(builder.load(cgutils.gep(builder, numbers, row)), width)
+            tile.append(_load(builder, builder.gep(corner, [start])))
+        # Swap the off-diagonal blocks at every scale, from halves down to single lanes.
+        for shift in range(LANES.bit_length() - 1):
+            size = LANES >> (shift + 1)
+            low = _INDICES([i + LANES - size if i & size else i for i in range(LANES)])
+            high = _INDICES([i + LANES if i & size else i + size for i in range(LANES)])
+            for row in range(LANES):
+                if not row & size:
+                    a, b = tile[row], tile[row + size]
+                    tile[row] = builder.shuffle_vector(a, b, low)
+                    tile[row + size] = builder.shuffle_vector(a, b, high)
+        pointer = _float_pointer(context, builder, target, values[3], values[4])
+        for index, vector in enumerate(tile):
+            _store(builder, cgutils.gep(builder, pointer, index * LANES), vector)
+
+    return types.void(source, rows, types.intp, target, types.intp), emit
+
+
+@intrinsic
+def sqrt(typing: Any, vector: Any) -> Any:
+    """The square root of each lane."""
+    return _lanes(_lanes), lambda context, builder, _, values: _llvm(builder, "sqrt", *values)
+
+
+def _define_operator(python_operator: Callable[..., Any], instruction: str) -> None:
+    @intrinsic
+    def apply(typing: Any, a: Any, b: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            # "contract" lets a product and a sum fuse into one instruction.
+            return getattr(builder, instruction)(*values, flags=("contract",))
+
+        return _lanes(_lanes, _lanes), emit
+
+    @overload(python_operator, strict=False)
+    def resolve(a: Any, b: Any) -> Any:
+        return (lambda a, b: apply(a, b)) if a == _lanes and b == _lanes else None
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")

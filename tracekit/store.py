@@ -1,0 +1,155 @@
+"""Our own files: traces and results as versioned NetCDF-4."""
+
+import functools
+from pathlib import Path
+from typing import Any
+
+import h5py
+import netCDF4
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from tracekit.chunks import lazy_ttis
+from tracekit.errors import TracekitError
+from tracekit.files import HeldFile, PathLike, existing_path, reading, replacing
+from tracekit.progress import progress_bar
+from tracekit.trace import FORMAT_VERSION, channel_name, checked_blocks, checked_trace
+
+RESULT_FORMAT_VERSION = 1
+
+_KIND_ATTR = "tracekit_content"
+_VERSIONS = {"trace": FORMAT_VERSION, "result": RESULT_FORMAT_VERSION}
+_OPENERS = {"trace": "tk.open_trace", "result": "tk.open_result"}
+
+
+def save(dataset: xr.Dataset, path: PathLike, *, progress: bool | None = None) -> None:
+    """Write a trace or a result to a NetCDF-4 file.
+
+    A trace is written chunk by chunk. The file appears only once it is complete, so a failure
+    leaves any earlier one whole, and a trace may be saved over the file it is read from.
+    """
+    is_result = isinstance(dataset, xr.Dataset) and "rate_bps" in dataset
+    kind = "result" if is_result else "trace"
+    dataset = dataset if is_result else checked_trace(dataset)
+    check_destination(path, kind, dataset.attrs.get("trace_source" if is_result else "source"))
+    marks = {_KIND_ATTR: kind, "format_version": _VERSIONS[kind]}
+    stored = dataset.drop_encoding().assign_attrs(marks)
+    with replacing(path) as draft:
+        try:
+            rest = stored if is_result else stored.drop_vars(channel_name(stored))
+            rest.to_netcdf(draft, engine="netcdf4", auto_complex=True)
+            if not is_result:
+                _append_channel(stored, draft, progress)
+        except (TypeError, ValueError) as error:
+            raise TracekitError(
+                f"{path} cannot be written: {error}. Remove that attribute or variable, or turn it "
+                "into text or numbers."
+            ) from error
+        except RuntimeError as error:  # how netCDF4 reports a full disk
+            raise OSError(str(error)) from error
+
+
+def check_destination(path: PathLike, kind: str, source: str | None) -> None:
+    """Refuse to write over the file that a trace came from, unless like replaces like."""
+    target = Path(path).expanduser()
+    if not (source and target.is_file() and Path(source).exists() and target.samefile(source)):
+        return
+    with reading(target):
+        if stored_kind(target) != kind:
+            raise TracekitError(
+                f"{path} is the file that the trace was read from, and saving this {kind} there "
+                "would destroy it. Choose another name."
+            )
+
+
+def _append_channel(trace: xr.Dataset, path: Path, progress: bool | None) -> None:
+    name = channel_name(trace)
+    channel = trace[name]
+    with (
+        netCDF4.Dataset(path, "a", auto_complex=True) as file,
+        progress_bar("Saving", trace.sizes["tti"], progress) as update,
+    ):
+        for dim, size in channel.sizes.items():
+            if dim not in file.dimensions:
+                file.createDimension(str(dim), size)
+        # Contiguous, so that reading a run of TTIs is one system call.
+        variable = file.createVariable(
+            name, channel.dtype, tuple(map(str, channel.dims)), contiguous=True, fill_value=False
+        )
+        variable.setncatts(channel.attrs)
+        done = 0
+        for block in checked_blocks(trace):  # no prefetch: HDF5 is not thread-safe
+            variable[done : done + len(block)] = block
+            done += len(block)
+            update(done)
+
+
+def stored_kind(path: Path) -> str | None:
+    """``"trace"`` or ``"result"`` for one of our files, otherwise None."""
+    if not path.is_file() or not h5py.is_hdf5(path):
+        return None
+    with h5py.File(path, "r") as file:
+        kind = file.attrs.get(_KIND_ATTR)
+    return kind.decode() if isinstance(kind, bytes) else kind
+
+
+def open_stored_trace(path: Path) -> xr.Dataset:
+    """A trace written by ``save``. The channel is read later, through h5py, which is faster."""
+    with _open(path, "trace") as stored:
+        name = channel_name(stored)
+        if name not in stored:
+            return checked_trace(stored)  # raises the error that says what is missing
+        channel = stored[name].variable
+        trace = stored.drop_vars(name).load()
+    # Other tools may have rewritten the file with packing or a fill value, which h5py ignores.
+    if {"scale_factor", "add_offset"} & channel.encoding.keys():
+        raise TracekitError(f"{path} holds a packed {name}; write it again without scale_factor.")
+    source = HeldFile(path, functools.partial(h5py.File, mode="r"))
+    read = functools.partial(_read_rows, source, name)
+    values = lazy_ttis(
+        read, channel.shape, channel.encoding["dtype"] if name == "mcs" else channel.dtype
+    )
+    trace = checked_trace(trace.assign({name: (channel.dims, values, channel.attrs)}))
+    trace.set_close(source.close)
+    return trace
+
+
+def _read_rows(source: HeldFile, name: str, start: int, stop: int) -> NDArray[Any]:
+    with source.opened() as file:
+        stored = file[name]
+        block = np.empty((stop - start, *stored.shape[1:]), stored.dtype)
+        stored.read_direct(block, np.s_[start:stop])
+    return block
+
+
+def open_result(path: PathLike) -> xr.Dataset:
+    """Read a result that was written by ``tk.save``, ``replay(out=...)`` or the command line."""
+    found = existing_path(path)
+    with reading(found), _open(found, "result") as result:
+        return result.load()
+
+
+def _open(path: Path, kind: str) -> xr.Dataset:
+    found = stored_kind(path)
+    if found != kind:
+        mend = (
+            f"It holds a {found}: use {_OPENERS[found]}."
+            if found in _OPENERS
+            else "Check the path."
+        )
+        raise TracekitError(f"{path} is not a {kind} saved by tracekit. {mend}")
+    dataset = xr.open_dataset(path, engine="netcdf4", auto_complex=True, decode_timedelta=False)
+    version = dataset.attrs.get("format_version")
+    if version not in range(1, _VERSIONS[kind] + 1):
+        dataset.close()
+        raise TracekitError(
+            f"{path} has format version {version}, but this tracekit reads up to "
+            f"{_VERSIONS[kind]}. Upgrade tracekit."
+        )
+    dataset.attrs = {
+        name: value.item() if isinstance(value, np.generic) else value
+        for name, value in dataset.attrs.items()
+        if name != _KIND_ATTR
+    }
+    return dataset

@@ -1,0 +1,1 @@
+"""Running schedulers on traces: one replay, or a whole study."""

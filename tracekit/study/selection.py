@@ -1,0 +1,51 @@
+"""Choosing users and slices from a trace, with the choice written into its history."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from tracekit.engine.slices import Slice
+from tracekit.errors import TracekitError, abridged, unknown_name
+from tracekit.trace import amended, checked_trace
+
+
+def take_positions(trace: xr.Dataset, axis: str, positions: Sequence[int]) -> xr.Dataset:
+    if axis not in trace.dims:
+        raise TracekitError(unknown_name("axis", axis, map(str, trace.dims)))
+    if max(positions) >= trace.sizes[axis]:
+        raise TracekitError(
+            f"The trace's {axis} runs from 0 to {trace.sizes[axis] - 1}, so it has no "
+            f"{max(positions)}. Choose within that range."
+        )
+    contiguous = (np.diff(positions) == 1).all()
+    taken = trace.isel({axis: slice(positions[0], positions[-1] + 1) if contiguous else positions})
+    listed = f"{positions[0]}-{positions[-1]}" if contiguous else ",".join(map(str, positions))
+    return checked_trace(amended(taken, f"kept {axis} positions {listed}"))
+
+
+def select_ues(trace: xr.Dataset, labels: Sequence[Any]) -> xr.Dataset:
+    known = trace["ue"].to_index()
+    missing = [label for label in labels if label not in known]
+    if missing:
+        raise TracekitError(
+            f"The trace has no users {abridged(missing)}. Choose among: {abridged(known)}."
+        )
+    chosen = trace.sel(ue=list(dict.fromkeys(labels)))
+    return amended(chosen, f"kept {chosen.sizes['ue']} of {len(known)} users, by label")
+
+
+def spread_ues(trace: xr.Dataset, n_ue: int) -> xr.Dataset:
+    """``n_ue`` users at even steps through the trace's, so that a survey is covered end to end."""
+    n_all = trace.sizes["ue"]
+    if not 1 <= n_ue <= n_all:
+        raise TracekitError(f"Cannot keep {n_ue} users; choose between 1 and {n_all}.")
+    chosen = trace.isel(ue=np.arange(n_ue) * n_all // n_ue)
+    return amended(chosen, f"kept {n_ue} of {n_all} users, evenly spread")
+
+
+def equal_slices(trace: xr.Dataset, sla_bps: Sequence[float]) -> list[Slice]:
+    """One slice per SLA, each a run of consecutive users."""
+    runs = np.array_split(trace["ue"].values, len(sla_bps))
+    return [Slice(f"slice-{number}", ues, sla_bps[number]) for number, ues in enumerate(runs)]

@@ -1,0 +1,209 @@
+"""What a trace is: its variables, dimensions and attributes, and how one is built and checked."""
+
+import math
+import numbers
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from tracekit.chunks import iter_blocks, tti_chunk_length
+from tracekit.errors import TracekitError, abridged, unknown_name
+from tracekit.settings import Positive, Settings
+
+FORMAT_VERSION = 1
+
+DIMS = ("tti", "ru", "rb", "ue", "antenna", "ue_antenna")
+REQUIRED_DIMS = {"h": ("tti", "rb", "ue", "antenna"), "mcs": ("tti", "rb", "ue")}
+ORIGINS = ("measured", "ray-traced", "synthetic", "unknown")
+
+# 5G NR numerology 0, for sources that do not say.
+ASSUMED_ATTRS = {"tti_duration_s": 1e-3, "rb_bandwidth_hz": 180e3}
+
+
+class Radio(Settings, title="trace"):
+    """The physical attributes of a trace. None means unknown."""
+
+    tti_duration_s: Positive | None = None
+    rb_bandwidth_hz: Positive | None = None
+    carrier_hz: Positive | None = None
+    tx_power_w: Positive | None = None
+    noise_w: Positive | None = None
+
+    def known(self) -> dict[str, Any]:
+        return {name: value for name in Radio.model_fields if (value := getattr(self, name))}
+
+
+def channel_name(trace: xr.Dataset) -> str:
+    """``"h"`` or ``"mcs"``, whichever the trace holds."""
+    return "h" if "h" in trace else "mcs"
+
+
+def make_trace(
+    values: Any,
+    dims: Sequence[str],
+    *,
+    origin: str,
+    history: str,
+    coords: Mapping[str, Any] | None = None,
+    assumed: Mapping[str, float] | None = None,
+    **attrs: Any,
+) -> xr.Dataset:
+    """A trace from a NumPy or Dask array: ``mcs`` if it holds integers, otherwise ``h``.
+
+    ``attrs`` are facts, and None among them is unknown. ``assumed`` fills the gaps, and the trace's
+    ``assumed`` attribute names the values taken from it.
+    """
+    known = {name: value for name, value in attrs.items() if value is not None}
+    guesses = {k: v for k, v in (ASSUMED_ATTRS | dict(assumed or {})).items() if k not in known}
+    name = "mcs" if values.dtype.kind in "iu" else "h"
+    all_attrs = {"origin": origin, "history": history, "assumed": " ".join(guesses)}
+    dataset = xr.Dataset({name: (tuple(dims), values)}, coords, known | guesses | all_attrs)
+    return checked_trace(dataset)
+
+
+def amended(trace: xr.Dataset, note: str = "", **facts: Any) -> xr.Dataset:
+    """The trace with a line added to its history, and attributes that are no longer assumed."""
+    attrs = trace.attrs | facts
+    attrs["assumed"] = " ".join(n for n in attrs.get("assumed", "").split() if n not in facts)
+    attrs["history"] = "\n".join(filter(None, [attrs.get("history", ""), note]))
+    return trace.assign_attrs(attrs)
+
+
+def checked_trace(trace: object) -> xr.Dataset:
+    """The trace in standard form: axes in order, standard types, labelled users, Dask chunks.
+
+    Reads no channel data. ``checked_blocks`` checks that as it is read.
+    """
+    if not isinstance(trace, xr.Dataset):
+        raise TracekitError(
+            f"A trace is an xarray Dataset, not a {type(trace).__name__}. Make one with "
+            "tk.open_trace, tk.from_array or tk.synthesize."
+        )
+    if ("h" in trace) == ("mcs" in trace) or "rate_bps" in trace:
+        raise TracekitError(
+            "A trace holds exactly one of the variables h and mcs, but this dataset holds "
+            f"{abridged(trace.data_vars) or 'nothing'}. Make one with tk.from_array."
+        )
+    name = channel_name(trace)
+    trace = _with_standard_axes(trace, name)
+    channel = trace[name].variable
+    values = channel.data
+    if channel.chunks is None:
+        dtype = np.complex64 if name == "h" else np.int8
+        chunks = (tti_chunk_length(channel.shape, dtype), *channel.shape[1:])
+        # A random name spares Dask from hashing the whole array.
+        values = da.from_array(values, chunks, name=False)
+    trace = trace.assign({name: (channel.dims, _with_standard_type(values, name), channel.attrs)})
+    return _with_user_labels(trace).assign_attrs(_checked_attrs(trace.attrs))
+
+
+def _with_standard_axes(trace: xr.Dataset, name: str) -> xr.Dataset:
+    allowed = DIMS if name == "h" else REQUIRED_DIMS[name]
+    for dim, size in trace[name].sizes.items():
+        if dim in DIMS and dim not in allowed:
+            raise TracekitError(
+                f"Integers are read as MCS indices, which have no {dim} axis. If they are channel "
+                "samples, convert them to complex numbers."
+            )
+        if dim not in allowed:
+            raise TracekitError(unknown_name(f"dimension of {name}", dim, allowed))
+        if size == 0:
+            raise TracekitError(f"The trace's {dim} axis is empty; check the selection made on it.")
+    for dim in REQUIRED_DIMS[name]:
+        if dim in trace[name].dims:
+            continue
+        if dim in trace.coords:  # left as a scalar by, say, sel(ue=3)
+            trace = trace.expand_dims(dim)
+        else:
+            trace = trace.assign({name: trace[name].expand_dims(dim)})
+    order = [dim for dim in DIMS if dim in trace[name].dims]
+    return trace.assign({name: trace[name].variable.transpose(*order)})
+
+
+def _with_standard_type(values: da.Array, name: str) -> da.Array:
+    kind = values.dtype.kind
+    if name == "h" and kind in "cf":
+        if values.dtype == np.complex64:
+            return values
+        return values.map_blocks(_as_complex64, dtype=np.complex64)
+    if name == "mcs" and kind in "iu":
+        return values if values.dtype == np.int8 else values.map_blocks(_as_int8, dtype=np.int8)
+    wanted = "complex numbers" if name == "h" else "integers"
+    raise TracekitError(f"{name} must hold {wanted}, but its type is {values.dtype}; convert it.")
+
+
+def _as_complex64(h: NDArray[Any]) -> NDArray[np.complex64]:
+    with np.errstate(over="ignore"):  # the infinity is reported with its place when it is read
+        return h.astype(np.complex64)
+
+
+def _as_int8(mcs: NDArray[Any]) -> NDArray[np.int8]:
+    if mcs.size and not -1 <= mcs.min() <= mcs.max() <= 127:
+        raise TracekitError(
+            f"Integers are read as MCS indices (−1 for none), but these run from {mcs.min()} to "
+            f"{mcs.max()}. If they are channel samples, convert them to complex numbers."
+        )
+    return mcs.astype(np.int8)
+
+
+def _with_user_labels(trace: xr.Dataset) -> xr.Dataset:
+    if "ue" not in trace.coords:
+        return trace.assign_coords(ue=np.arange(trace.sizes["ue"]))
+    labels = trace["ue"].to_index()
+    if not labels.is_unique:
+        raise TracekitError(
+            f"The users {abridged(labels[labels.duplicated()].unique())} appear more than once. "
+            "Relabel them with trace.assign_coords(ue=range(trace.sizes['ue']))."
+        )
+    return trace
+
+
+def _checked_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    for name in Radio.model_fields:
+        value = attrs.get(name)
+        if value is None and name not in ASSUMED_ATTRS:
+            continue
+        if not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
+            raise TracekitError(
+                f"The trace's {name} is {value!r}, but must be a positive number. Set it with "
+                f"trace.assign_attrs({name}=...)."
+            )
+    defaults = {"origin": "unknown", "history": "", "assumed": ""}
+    checked = defaults | dict(attrs) | {"format_version": FORMAT_VERSION}
+    if checked["origin"] not in ORIGINS:
+        raise TracekitError(unknown_name("origin", checked["origin"], ORIGINS))
+    return checked
+
+
+def checked_blocks(trace: xr.Dataset, n_tti: int | None = None) -> Iterator[NDArray[Any]]:
+    """The channel's first ``n_tti`` TTIs, read and checked chunk by chunk on the calling thread."""
+    done = 0
+    for block in iter_blocks(trace[channel_name(trace)].data[:n_tti]):
+        _check_values(trace, block, done)
+        done += len(block)
+        yield block
+
+
+def _check_values(trace: xr.Dataset, block: NDArray[Any], first_tti: int) -> None:
+    """Refuse NaN and infinity in a block of ``h``, or an index below −1 in a block of ``mcs``."""
+    if block.dtype.kind == "c":
+        parts = block.reshape(-1).view(np.float32)
+        if math.isfinite(parts.min()) and math.isfinite(parts.max()):  # faster than np.isfinite
+            return
+        bad, mend = ~np.isfinite(block), "Use trace.fillna(0) to put such entries out of coverage"
+    elif block.min() < -1:
+        bad, mend = block < -1, "Use −1 where no MCS is supported"
+    else:
+        return
+    where = np.unravel_index(bad.argmax(), bad.shape)
+    place = dict(zip(trace[channel_name(trace)].dims, where, strict=True))
+    place["tti"] += first_tti
+    place["ue"] = trace["ue"].values[place["ue"]]
+    raise TracekitError(
+        f"The trace holds {block[where]} at {', '.join(f'{k} {v}' for k, v in place.items())}. "
+        f"{mend}, or leave them out with trace.sel."
+    )
