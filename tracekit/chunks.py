@@ -47,7 +47,7 @@ def iter_blocks(array: da.Array) -> Iterator[NDArray[Any]]:
     graph = dict(whole_ttis.__dask_optimize__(whole_ttis.__dask_graph__(), keys))
     for key, length in zip(keys, whole_ttis.chunks[0], strict=True):
         if length:
-            yield np.ascontiguousarray(dask.get(cull(graph, [key])[0], key))
+            yield np.ascontiguousarray(dask.core.get(cull(graph, [key])[0], [key])[0])
 
 
 def prefetched(items: Iterator[T]) -> Generator[T]:

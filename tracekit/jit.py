@@ -22,9 +22,14 @@ def kernel(function: F) -> F:
     return _compiled(function)
 
 
+def inner_kernel(function: F) -> F:
+    """A ``kernel`` for hot loops. It cannot allocate, and so counts no references to its arrays."""
+    return _compiled(function, _nrt=False)
+
+
 def summing_kernel(function: F) -> F:
-    """A ``kernel`` that may reorder its floating-point sums, so that they vectorise."""
-    return _compiled(function, fastmath={"reassoc", "contract", "nsz"})
+    """An ``inner_kernel`` that may reorder its floating-point sums, so that they vectorise."""
+    return _compiled(function, _nrt=False, fastmath={"reassoc", "contract", "nsz"})
 
 
 def _compiled(function: F, **options: Any) -> F:

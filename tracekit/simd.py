@@ -137,6 +137,20 @@ def sqrt(typing: Any, vector: Any) -> Any:
     return _lanes(_lanes), lambda context, builder, _, values: _llvm(builder, "sqrt", *values)
 
 
+@intrinsic
+def total(typing: Any, vector: Any) -> Any:
+    """The sum of the lanes, added pairwise."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        folded = values[0]
+        for shift in range(1, LANES.bit_length()):
+            partners = _INDICES([lane ^ (LANES >> shift) for lane in range(LANES)])
+            folded = builder.fadd(folded, builder.shuffle_vector(folded, folded, partners))
+        return builder.extract_element(folded, ir.IntType(32)(0))
+
+    return types.float32(_lanes), emit
+
+
 def _define_operator(python_operator: Callable[..., Any], instruction: str) -> None:
     @intrinsic
     def apply(typing: Any, a: Any, b: Any) -> Any:

@@ -10,8 +10,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from tracekit.arrays import frozen
 from tracekit.chunks import iter_blocks, tti_chunk_length
 from tracekit.errors import TracekitError, abridged, unknown_name
+from tracekit.phy.gains import all_finite
 from tracekit.settings import Positive, Settings
 
 FORMAT_VERSION = 1
@@ -191,8 +193,7 @@ def checked_blocks(trace: xr.Dataset, n_tti: int | None = None) -> Iterator[NDAr
 def _check_values(trace: xr.Dataset, block: NDArray[Any], first_tti: int) -> None:
     """Refuse NaN and infinity in a block of ``h``, or an index below −1 in a block of ``mcs``."""
     if block.dtype.kind == "c":
-        parts = block.reshape(-1).view(np.float32)
-        if math.isfinite(parts.min()) and math.isfinite(parts.max()):  # faster than np.isfinite
+        if all_finite(frozen(block).reshape(-1).view(np.float32)):
             return
         bad, mend = ~np.isfinite(block), "Use trace.fillna(0) to put such entries out of coverage"
     elif block.min() < -1:

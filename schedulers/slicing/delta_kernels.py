@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tracekit.arrays import Complexes, Floats, Ints
-from tracekit.jit import kernel
+from tracekit.jit import inner_kernel, kernel
 from tracekit.phy.correlation import add_correlation, new_pair_matrix
 from tracekit.phy.grouping import colour_users
 from tracekit.phy.layers import IN_SPAN_SHARE, new_layers, put_layer, zf_gain
@@ -21,6 +21,8 @@ from tracekit.schedulers.slicing.kernels import (
     rank_slices,
     standing_of_ues,
 )
+
+_LOWEST = np.iinfo(np.int64).min
 
 
 class Grouping(NamedTuple):
@@ -70,21 +72,19 @@ def fill_rb(
     Each user is tried once, so no group is visited twice and the loop ends with too few users.
     """
     layers = new_layers(terms.max_layers, h.shape[2])
-    members = np.empty(len(groups), np.int64)
+    members, priority = np.empty(len(groups), np.int64), np.empty(len(groups), np.int64)
+    # Positive floats order as their bits do, and integer maxima need no branches.
+    merit_bits = merit.view(np.int64)
     count = 0
     while count < terms.max_layers:
-        first, top = -1, 0.0  # 8, 22
-        for ue in range(len(groups)):
-            if standing[ue] == LARGE_DEFICIT and merit[ue] > top:
-                first, top = ue, merit[ue]
+        first = _best_of_large_deficit(merit_bits, standing)  # 8, 22
         if first < 0:
             break
-        n_member = 0
-        for ue in range(len(groups)):  # 13, 17
-            members[n_member] = ue
-            n_member += (groups[ue] == groups[first]) & (standing[ue] != SERVED) & (merit[ue] > 0.0)
+        n_member = _line_up(
+            groups, groups[first], merit_bits, standing, members, priority
+        )  # 13, 17
         for _ in range(n_member):  # 14–19
-            ue = _next_in_line(members[:n_member], standing, merit)
+            ue = members[_take_highest(priority, n_member)]
             standing[ue] = SERVED
             if put_layer(layers, count, h, rb, ue, IN_SPAN_SHARE):
                 chosen[count] = ue
@@ -98,13 +98,40 @@ def fill_rb(
     return sinr
 
 
-@kernel
-def _next_in_line(members: Ints, standing: Ints, merit: Floats) -> int:
-    """Large deficits before small ones, then the highest merit, then the lowest index."""
-    best = members[0]
-    for ue in members:
-        if standing[ue] > standing[best] or (
-            standing[ue] == standing[best] and merit[ue] > merit[best]
-        ):
-            best = ue
-    return best
+@inner_kernel
+def _best_of_large_deficit(merit_bits: Ints, standing: Ints) -> int:
+    """The user of highest merit in the slices furthest behind; the first on a tie, or −1."""
+    top = 0
+    for ue in range(len(standing)):
+        top = max(top, merit_bits[ue] * (standing[ue] == LARGE_DEFICIT))
+    for ue in range(len(standing) if top else 0):
+        if merit_bits[ue] == top and standing[ue] == LARGE_DEFICIT:
+            return ue
+    return -1
+
+
+@inner_kernel
+def _line_up(
+    groups: Ints, group: int, merit_bits: Ints, standing: Ints, members: Ints, priority: Ints
+) -> int:
+    """List and count a group's eligible users. Priority is by standing, and then by merit."""
+    n_member = 0
+    for ue in range(len(groups)):
+        members[n_member] = ue
+        n_member += groups[ue] == group
+    n_eligible = 0
+    for place in range(n_member):
+        ue = members[n_eligible] = members[place]
+        priority[n_eligible] = merit_bits[ue] + _LOWEST * (standing[ue] != LARGE_DEFICIT)
+        n_eligible += (standing[ue] != SERVED) & (merit_bits[ue] > 0)
+    return n_eligible
+
+
+@inner_kernel
+def _take_highest(priority: Ints, n_member: int) -> int:
+    top, top_place = _LOWEST, 0
+    for place in range(n_member):
+        if priority[place] > top:
+            top, top_place = priority[place], place
+    priority[top_place] = _LOWEST
+    return top_place

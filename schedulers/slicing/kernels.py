@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tracekit.arrays import Bools, Floats, Ints
-from tracekit.jit import kernel
+from tracekit.jit import inner_kernel, kernel
 from tracekit.phy.mcs import best_mcs, highest_mcs
 
 
@@ -22,7 +22,7 @@ class Terms(NamedTuple):
     thresholds: Floats  # (mcs,), linear
 
 
-@kernel
+@inner_kernel
 def layer_snr_per_gain(terms: Terms, n_layer: int) -> float:
     return terms.snr_per_gain / n_layer if terms.shared_power else terms.snr_per_gain
 
@@ -33,7 +33,7 @@ def new_tally(terms: Terms) -> Ints:
     return np.zeros((len(terms.slice_of_ue), len(terms.efficiency)), np.int32)
 
 
-@kernel
+@inner_kernel
 def credit(terms: Terms, ues: Ints, sinr: Floats, tally: Ints, deficits: Floats) -> None:
     """Take what one RB's layers will carry off their slices' deficits.
 
@@ -61,8 +61,9 @@ def best_merit_by_slice(merit: Floats, terms: Terms) -> Floats:
     for ue in range(merit.shape[1]):
         number = terms.slice_of_ue[ue]
         if number >= 0:
+            own = best[number]
             for rb in range(len(merit)):
-                best[number, rb] = max(best[number, rb], merit[rb, ue])
+                own[rb] = own[rb] if own[rb] > merit[rb, ue] else merit[rb, ue]
     return best
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tracekit.arrays import Complexes, Floats
-from tracekit.jit import kernel
+from tracekit.jit import inner_kernel, kernel
 from tracekit.phy.gains import as_parts, gain_of
 from tracekit.phy.packed import PAIR, Pair, add_product, get, new_packed, pack_rows
 from tracekit.simd import LANES, load, load_splat, splat, sqrt, store
@@ -77,11 +77,11 @@ def _unit_channels(h: Complexes, rb: int) -> Floats:
     return packed
 
 
-@kernel
+@inner_kernel
 def _spread(packed: Floats, offset: int) -> Pair:
     return load_splat(packed, offset), load_splat(packed, offset + LANES)
 
 
-@kernel
+@inner_kernel
 def _add_magnitude(total: Floats, offset: int, value: Pair) -> None:
     store(total, offset, load(total, offset) + sqrt(value[0] * value[0] + value[1] * value[1]))

@@ -1,9 +1,10 @@
-"""Channel gains ‖h‖²."""
+"""Single passes over a channel: its gains ‖h‖², and whether it is finite."""
 
 import numpy as np
 
 from tracekit.arrays import Complexes, Floats
-from tracekit.jit import kernel, summing_kernel
+from tracekit.jit import inner_kernel, kernel, summing_kernel
+from tracekit.simd import LANES, Lanes, load, splat, total
 
 # Outside this range, float32 squares have underflowed or are about to overflow.
 MIN_FLOAT32_GAIN = 1e-28
@@ -33,8 +34,49 @@ def as_parts(h: Complexes) -> Floats:
 @kernel
 def channel_gains(h: Complexes) -> Floats:
     """‖h‖² of a complex64 channel (rb, ue, antenna), shape (rb, ue), in float64."""
-    parts = as_parts(h)
-    gains = np.empty(len(parts))
-    for row in range(len(parts)):
-        gains[row] = gain_of(parts, row)
+    gains = np.empty(h.shape[0] * h.shape[1])
+    _fill_gains(as_parts(h), gains)
     return gains.reshape(h.shape[0], h.shape[1])
+
+
+@inner_kernel
+def _fill_gains(parts: Floats, gains: Floats) -> None:
+    """Walks four distant runs of rows at once: one run alone leaves the memory bus half idle."""
+    n_row, width = parts.shape
+    run, tiled = -(-n_row // 4), width - width % LANES
+    for first in range(run):
+        last = n_row - 1
+        rows = first, min(first + run, last), min(first + 2 * run, last), min(first + 3 * run, last)
+        a = b = c = d = splat(0.0)
+        for at in range(0, tiled, LANES):
+            a = _add_square(a, load(parts, rows[0] * width + at))
+            b = _add_square(b, load(parts, rows[1] * width + at))
+            c = _add_square(c, load(parts, rows[2] * width + at))
+            d = _add_square(d, load(parts, rows[3] * width + at))
+        gains[rows[0]], gains[rows[1]] = total(a), total(b)
+        gains[rows[2]], gains[rows[3]] = total(c), total(d)
+    for row in range(n_row):
+        for at in range(tiled, width):
+            gains[row] += parts[row, at] * parts[row, at]
+        if not MIN_FLOAT32_GAIN < gains[row] < MAX_FLOAT32_GAIN:
+            gains[row] = gain_of(parts, row)
+
+
+@inner_kernel
+def all_finite(values: Floats) -> bool:
+    """For flat float32 ``values``. x − x is 0, except for NaN and infinity."""
+    run = len(values) // (4 * LANES) * LANES
+    residue = splat(0.0)
+    for at in range(0, run, LANES):
+        a, b = load(values, at), load(values, run + at)
+        c, d = load(values, 2 * run + at), load(values, 3 * run + at)
+        residue = residue + (((a - a) + (b - b)) + ((c - c) + (d - d)))
+    rest = total(residue)
+    for at in range(4 * run, len(values)):
+        rest += values[at] - values[at]
+    return rest == 0.0
+
+
+@inner_kernel
+def _add_square(summed: Lanes, value: Lanes) -> Lanes:
+    return summed + value * value

@@ -16,18 +16,24 @@ def colour_users(correlation: Floats, threshold: float, groups: Ints) -> None:
     n_ue = len(groups)
     limit = threshold if threshold < 1.0 else np.inf  # rounding can exceed 1
     conflict = np.zeros((n_ue, n_ue), np.uint8)
+    degree = np.zeros(n_ue, np.int32)
     for ue in range(n_ue):
+        own = 0
         for other in range(ue):
-            conflict[ue, other] = conflict[other, ue] = correlation[ue, other] > limit
+            conflict[ue, other] = correlation[ue, other] > limit
+        for other in range(ue):
+            degree[other] += conflict[ue, other]
+            own += conflict[ue, other]
+        degree[ue] = own
+    for ue in range(n_ue):  # a loop of its own, so that those above vectorise
+        for other in range(ue):
+            conflict[other, ue] = conflict[ue, other]
 
     # A counting sort by falling number of conflicts.
     rank = np.empty(n_ue, np.int64)
     starts = np.zeros(n_ue + 1, np.int64)
     for ue in range(n_ue):
-        degree = 0
-        for other in range(n_ue):
-            degree += conflict[ue, other]
-        rank[ue] = n_ue - 1 - degree
+        rank[ue] = n_ue - 1 - degree[ue]
         starts[rank[ue] + 1] += 1
     for place in range(n_ue):
         starts[place + 1] += starts[place]
@@ -43,5 +49,6 @@ def colour_users(correlation: Floats, threshold: float, groups: Ints) -> None:
         while barred[group, ue]:
             group += 1
         groups[ue] = group
+        row, conflicts = barred[group], conflict[ue]
         for other in range(n_ue):
-            barred[group, other] |= conflict[ue, other]
+            row[other] |= conflicts[other]

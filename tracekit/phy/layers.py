@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tracekit.arrays import Complexes, Floats
-from tracekit.jit import kernel, summing_kernel
+from tracekit.jit import inner_kernel, kernel, summing_kernel
 
 # A channel is "in the span" of others when less than this share of its power lies outside it.
 IN_SPAN_SHARE = 1e-6
@@ -48,37 +48,30 @@ def put_layer(layers: Layers, layer: int, h: Complexes, rb: int, ue: int, min_sh
     """
     real, imag, factor, overlap = layers.real, layers.imag, layers.inverse_factor, layers.overlap
     n_antenna = h.shape[2]
+    channel, own_real, own_imag = h[rb, ue], real[layer], imag[layer]
     gain = 0.0
     for antenna in range(n_antenna):
-        real[layer, antenna] = h[rb, ue, antenna].real
-        imag[layer, antenna] = h[rb, ue, antenna].imag
-    for antenna in range(n_antenna):
-        gain += real[layer, antenna] ** 2 + imag[layer, antenna] ** 2
+        re, im = np.float64(channel[antenna].real), np.float64(channel[antenna].imag)
+        own_real[antenna], own_imag[antenna] = re, im
+        gain += re * re + im * im
     if gain == 0.0 or layer >= n_antenna:
         return False
     scale = 1.0 / np.sqrt(gain)
     for antenna in range(n_antenna):
-        real[layer, antenna] *= scale
-        imag[layer, antenna] *= scale
+        own_real[antenna] *= scale
+        own_imag[antenna] *= scale
 
-    for other in range(layer):
-        re = im = 0.0
+    for other in range(0, layer, 2):  # two at once share their loads; the spare one is harmless
+        re0 = im0 = re1 = im1 = 0.0
         for antenna in range(n_antenna):
-            re += real[other, antenna] * real[layer, antenna]
-            re += imag[other, antenna] * imag[layer, antenna]
-            im += imag[other, antenna] * real[layer, antenna]
-            im -= real[other, antenna] * imag[layer, antenna]
-        overlap[other] = complex(re, im)
+            re, im = own_real[antenna], own_imag[antenna]
+            re0 += real[other, antenna] * re + imag[other, antenna] * im
+            im0 += imag[other, antenna] * re - real[other, antenna] * im
+            re1 += real[other + 1, antenna] * re + imag[other + 1, antenna] * im
+            im1 += imag[other + 1, antenna] * re - real[other + 1, antenna] * im
+        overlap[other], overlap[other + 1] = complex(re0, im0), complex(re1, im1)
 
-    outside = 1.0
-    factor[layer, :layer] = 0.0
-    for row in range(layer):
-        along = 0j
-        for other in range(row + 1):
-            along += factor[row, other] * overlap[other]
-        outside -= along.real**2 + along.imag**2
-        for other in range(row + 1):
-            factor[layer, other] -= along.conjugate() * factor[row, other]
+    outside = _orthogonalise(factor, overlap, layer)
     if outside <= min_share:
         return False
 
@@ -94,7 +87,28 @@ def put_layer(layers: Layers, layer: int, h: Complexes, rb: int, ue: int, min_sh
     return True
 
 
-@kernel
+@inner_kernel
+def _orthogonalise(factor: Complexes, overlap: Complexes, layer: int) -> float:
+    """Start row ``layer`` of M, and return the share of its power outside the earlier rows' span.
+
+    Kept apart from the long sums, as vectorising loops this short costs more than it saves.
+    """
+    outside = 1.0
+    for row in range(layer - 1, -1, -1):  # backwards, so that M·overlap can replace overlap
+        along, entries = 0j, factor[row]
+        for other in range(row + 1):
+            along += entries[other] * overlap[other]
+        overlap[row] = along.conjugate()
+        outside -= along.real**2 + along.imag**2
+    for other in range(layer):
+        entry = 0j
+        for row in range(other, layer):
+            entry -= overlap[np.uintp(row)] * factor[np.uintp(row), other]
+        factor[layer, other] = entry
+    return outside
+
+
+@inner_kernel
 def zf_gain(layers: Layers, count: int, layer: int) -> float:
     """|h·w|² of ``layer`` under its unit-power ZF beam, with the first ``count`` layers on air."""
     return layers.gain[layer] / layers.amplification[count - 1, layer]

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from tracekit.arrays import Floats, Ints, frozen
 from tracekit.errors import TracekitError, unknown_name
-from tracekit.jit import kernel
+from tracekit.jit import inner_kernel, kernel
 
 TableName = Literal["mcs_table1", "mcs_table2", "cqi_table1"]
 
@@ -54,7 +54,7 @@ def mcs_table(name: TableName = "mcs_table1") -> McsTable:
     )
 
 
-@kernel
+@inner_kernel
 def highest_mcs(thresholds: Floats, sinr: float) -> int:
     """Counts instead of searching: with so few entries, that is faster than branching."""
     reached = 0
@@ -72,7 +72,7 @@ def _highest_mcs_of_all(thresholds: Floats, sinr: Floats) -> Ints:
     return highest
 
 
-@kernel
+@inner_kernel
 def best_mcs(efficiency: Floats, rbs_by_mcs: Ints) -> tuple[int, float]:
     """The one MCS that carries most over a user's RBs, and the efficiency summed over them.
 

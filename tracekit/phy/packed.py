@@ -3,7 +3,7 @@
 import numpy as np
 
 from tracekit.arrays import Floats, Ints
-from tracekit.jit import kernel
+from tracekit.jit import inner_kernel, kernel
 from tracekit.simd import LANES, Lanes, load, store, transpose_tile
 
 Pair = tuple[Lanes, Lanes]  # a complex number in every lane: real parts, imaginary parts
@@ -19,7 +19,7 @@ def new_packed(n_slot: int, n_antenna: int) -> Floats:
     return np.empty((n_slot, 2 * n_antenna + 1, LANES), np.float32)
 
 
-@kernel
+@inner_kernel
 def pack_rows(parts: Floats, rows: Ints, packed: Floats, slot: int) -> None:
     """Put the channel ``parts[rows[lane]]`` into each lane of ``slot``."""
     width = parts.shape[1]
@@ -32,18 +32,18 @@ def pack_rows(parts: Floats, rows: Ints, packed: Floats, slot: int) -> None:
             packed[slot, column, lane] = parts[rows[lane], column]
 
 
-@kernel
+@inner_kernel
 def get(array: Floats, offset: int) -> Pair:
     return load(array, offset), load(array, offset + LANES)
 
 
-@kernel
+@inner_kernel
 def put(array: Floats, offset: int, value: Pair) -> None:
     store(array, offset, value[0])
     store(array, offset + LANES, value[1])
 
 
-@kernel
+@inner_kernel
 def add_product(total: Pair, a: Pair, b: Pair) -> Pair:
     """total + a·conj(b)."""
     return total[0] + a[0] * b[0] + a[1] * b[1], total[1] + a[1] * b[0] - a[0] * b[1]

@@ -7,7 +7,7 @@ shows how much precision was lost, and RBs that lost too much are done again in 
 import numpy as np
 
 from tracekit.arrays import Bools, Complexes, Floats, Ints
-from tracekit.jit import kernel
+from tracekit.jit import inner_kernel, kernel
 from tracekit.phy.gains import MAX_FLOAT32_GAIN, MIN_FLOAT32_GAIN, as_parts, gain_of
 from tracekit.phy.layers import new_layers, put_layer, zf_gain
 from tracekit.phy.packed import PAIR, add_product, get, new_packed, pack_rows, put
@@ -116,7 +116,7 @@ def _float32_gains(h: Complexes, ues: Ints, counts: Ints, rbs: Ints, gains: Floa
     return precise
 
 
-@kernel
+@inner_kernel
 def _gram(packed: Floats, size: int, matrix: Floats) -> None:
     """The lower triangle of HHᴴ, in 2 × 2 blocks so that each load serves two products."""
     row = packed.shape[1] * LANES
@@ -136,7 +136,7 @@ def _gram(packed: Floats, size: int, matrix: Floats) -> None:
             put(matrix, corner + matrix_row + PAIR, g11)
 
 
-@kernel
+@inner_kernel
 def _cholesky(matrix: Floats, size: int) -> None:
     """Replace the lower triangle by L, where LLᴴ is the matrix; the diagonal holds 1 / Lⱼⱼ."""
     row = matrix.shape[1] * PAIR
@@ -155,7 +155,7 @@ def _cholesky(matrix: Floats, size: int) -> None:
                 put(matrix, entry, ((real - done[0]) * scale, (imag - done[1]) * scale))
 
 
-@kernel
+@inner_kernel
 def _inverse_diagonal(factor: Floats, size: int, diagonal: Floats) -> None:
     """[(LLᴴ)⁻¹]ₖₖ, the squared length of column k of L⁻¹.
 
