@@ -17,7 +17,7 @@ def from_array(
     *,
     coords: Mapping[str, Any] | None = None,
     origin: str = "unknown",
-    **radio: float | None,
+    **radio: Any,
 ) -> xr.Dataset:
     """A trace from a NumPy or Dask array. Integers are MCS indices; other numbers are channels.
 
@@ -32,7 +32,7 @@ def from_array(
         ``"measured"``, ``"ray-traced"``, ``"synthetic"`` or ``"unknown"``.
     radio
         Any of ``tti_duration_s`` (else 1 ms is assumed), ``rb_bandwidth_hz`` (else 180 kHz),
-        ``carrier_hz``, ``tx_power_w`` and ``noise_w``.
+        ``numerology`` (0–3, for both of those), ``carrier_hz``, ``tx_power_w`` and ``noise_w``.
     """
     known = Radio(**radio).known()
     if isinstance(values, xr.DataArray):

@@ -1,5 +1,6 @@
 """``open_trace``: find a file's format, and hand it to its loader."""
 
+import contextlib
 from pathlib import Path
 from typing import Any
 
@@ -7,14 +8,47 @@ import xarray as xr
 
 from tracekit.errors import TracekitError, unknown_name
 from tracekit.files import PathLike, existing_path, reading
+from tracekit.loaders.argos import Argos
+from tracekit.loaders.array import AnyArray
 from tracekit.loaders.base import Loader
+from tracekit.loaders.containers import arrays_in
+from tracekit.loaders.deepmimo import DeepMimoChannels
+from tracekit.loaders.deepmimo_rays import DeepMimoRays
+from tracekit.loaders.dichasus import Dichasus
+from tracekit.loaders.kuleuven import KuLeuven
+from tracekit.loaders.long_csv import LongCsv
 from tracekit.loaders.native import Native
+from tracekit.loaders.quadriga import Quadriga
+from tracekit.loaders.radiosaber import RadioSaber
+from tracekit.loaders.renew_correlation import RenewCorrelation
 from tracekit.loaders.resample import RbMethod, with_n_rb
+from tracekit.loaders.rice import Rice
+from tracekit.loaders.sionna import Sionna
+from tracekit.loaders.sounder import Sounder
 from tracekit.loaders.techtile import Techtile
+from tracekit.plugins import plugged_in
 from tracekit.trace import Radio, amended, checked_trace
 
-# In the order in which they are tried.
-BUILT_IN: dict[str, type[Loader]] = {one.name: one for one in (Native, Techtile)}
+# In the order in which they are tried. Plug-ins come between the two groups.
+_SPECIFIC: tuple[type[Loader], ...] = (
+    Native,
+    RenewCorrelation,
+    Sounder,
+    Argos,
+    Rice,
+    Techtile,
+    KuLeuven,
+    Dichasus,
+    DeepMimoRays,
+    RadioSaber,
+)
+_GENERAL: tuple[type[Loader], ...] = (DeepMimoChannels, Sionna, Quadriga, AnyArray, LongCsv)
+
+
+def formats() -> dict[str, type[Loader]]:
+    specific, general = ({one.name: one for one in group} for group in (_SPECIFIC, _GENERAL))
+    # The second `specific` keeps a plug-in from taking a built-in name.
+    return specific | plugged_in("tracekit.loaders", Loader) | specific | general
 
 
 def open_trace(
@@ -35,13 +69,18 @@ def open_trace(
         Cut the band into ``n_rb`` equal parts, and ``"pick"`` the middle subcarrier of each or
         ``"average"`` them. A narrowband channel is repeated instead.
     options
-        The format's own options, and ``tti_duration_s``, ``rb_bandwidth_hz``, ``carrier_hz``,
-        ``tx_power_w`` or ``noise_w`` to set what the file lacks or has wrong.
+        The format's own options, such as ``variable`` and ``dims`` for a plain array; and
+        ``tti_duration_s``, ``rb_bandwidth_hz``, ``numerology``, ``carrier_hz``, ``tx_power_w`` or
+        ``noise_w`` to set what the file lacks or has wrong.
     """
     found = existing_path(path)
     radio = Radio(**{key: options.pop(key) for key in Radio.model_fields if key in options})
-    with reading(found):
-        opened = _loader_for(found, format)(**options).open(found)
+    with reading(found), contextlib.ExitStack() as afterwards:
+        afterwards.callback(arrays_in.cache_clear)
+        loader = _loader_for(found, format, options)
+        if n_rb is not None and "n_rb" in loader.model_fields:  # it computes its own RBs
+            options["n_rb"] = n_rb
+        opened = loader(**options).open(found)
     trace = checked_trace(opened)
     if n_rb is not None:
         trace = with_n_rb(trace, n_rb, rb_method)
@@ -50,15 +89,28 @@ def open_trace(
     return trace
 
 
-def _loader_for(path: Path, format: str | None) -> type[Loader]:
+def _loader_for(path: Path, format: str | None, options: dict[str, Any]) -> type[Loader]:
+    known = formats()
     if format is not None:
-        if format not in BUILT_IN:
-            raise TracekitError(unknown_name("format", format, BUILT_IN))
-        return BUILT_IN[format]
-    for loader in BUILT_IN.values():
+        if format not in known:
+            raise TracekitError(unknown_name("format", format, known))
+        return known[format]
+    # A user who names the variable or the axes knows better than a format's fixed layout.
+    steering = options.keys() & {"variable", "dims"}
+    for loader in sorted(known.values(), key=lambda one: not steering <= one.model_fields.keys()):
         if loader.recognises(path):
             return loader
+    if path.is_file():
+        with path.open("rb") as file:
+            head = file.read(2**16)
+        if not any(head):
+            raise TracekitError(f"{path} starts with nothing but zero bytes. Copy it again.")
+        if head[0] == 0x80 and head[1:2] in b"\x02\x03\x04\x05":
+            raise TracekitError(
+                f"{path} is a pickle, which tracekit never loads, as that can run any code. If you "
+                "trust it, load it yourself and pass the array to tk.from_array."
+            )
     raise TracekitError(
-        f"{path} is in none of the known formats ({', '.join(BUILT_IN)}). Load it yourself and "
-        "pass the array to tk.from_array."
+        f"{path} is in none of the known formats ({', '.join(known)}). Name one with format=, or "
+        "load it yourself and pass the array to tk.from_array."
     )

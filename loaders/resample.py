@@ -11,7 +11,7 @@ from tracekit.arrays import Ints
 from tracekit.chunks import tti_chunk_length
 from tracekit.errors import TracekitError
 from tracekit.settings import Count, checked
-from tracekit.trace import amended, channel_name
+from tracekit.trace import ASSUMED_ATTRS, amended, channel_name
 
 RbMethod = Literal["pick", "average"]
 
@@ -43,7 +43,12 @@ def with_n_rb(trace: xr.Dataset, n_rb: int, method: RbMethod) -> xr.Dataset:
         note = f"{n_old} subcarriers reduced to {n_rb} RBs by {verb}"
 
     resampled = amended(trace.drop_dims("rb").assign({name: (channel.dims, values)}), note)
-    if n_old > 1 and "rb_bandwidth_hz" not in trace.attrs["assumed"].split():
+    if n_old > 1 and "frequency_offset_hz" in trace.coords:
+        offsets_hz = reduce(trace["frequency_offset_hz"].values, edges, 0)
+        resampled = resampled.assign_coords(frequency_offset_hz=("rb", offsets_hz))
+    # An assumed subcarrier spacing scales too, but not the stand-in for an unknown bandwidth.
+    stand_in = trace.attrs["rb_bandwidth_hz"] == ASSUMED_ATTRS["rb_bandwidth_hz"]
+    if n_old > 1 and not (stand_in and "rb_bandwidth_hz" in trace.attrs["assumed"].split()):
         for key in {"rb_bandwidth_hz", "tx_power_w", "noise_w"} & resampled.attrs.keys():
             resampled.attrs[key] *= n_old / n_rb  # all three are per RB
     return resampled

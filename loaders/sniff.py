@@ -6,12 +6,24 @@ import h5py
 
 NETCDF3_MAGIC = (b"CDF\x01", b"CDF\x02")
 
+_MATLAB_MARKS = {b"\x00\x01IM": "5", b"\x01\x00MI": "5", b"\x00\x02IM": "7.3"}
+
+
+def head(path: Path, n_byte: int) -> bytes:
+    """The first bytes of a file; none for a folder."""
+    if not path.is_file():
+        return b""
+    with path.open("rb") as file:
+        return file.read(n_byte)
+
 
 def starts_with(path: Path, magic: bytes | tuple[bytes, ...]) -> bool:
-    if not path.is_file():
-        return False
-    with path.open("rb") as file:
-        return file.read(64).startswith(magic)
+    return head(path, 64).startswith(magic)
+
+
+def matlab_version(path: Path) -> str | None:
+    """``"5"`` or ``"7.3"``. The header's text is no guide: a 7.3 file may say 7.0."""
+    return _MATLAB_MARKS.get(head(path, 128)[124:])
 
 
 def is_hdf5(path: Path, holding: str = "/") -> bool:

@@ -7,6 +7,7 @@ import xarray as xr
 
 from tracekit.errors import TracekitError
 from tracekit.loaders.base import Loader
+from tracekit.loaders.containers.netcdf import open_netcdf
 from tracekit.loaders.sniff import NETCDF3_MAGIC, is_hdf5, starts_with
 from tracekit.trace import make_trace
 
@@ -23,12 +24,14 @@ class Techtile(Loader):
     def recognises(cls, path: Path) -> bool:
         if not (starts_with(path, NETCDF3_MAGIC) or is_hdf5(path, holding="hostname")):
             return False
-        with _open_netcdf(path) as survey:
+        with open_netcdf(path) as survey:
             return {"csi_real", "csi_imag", "hostname", *_POSITION_DIMS} <= set(survey.variables)
 
     def open(self, path: Path) -> xr.Dataset:
-        with _open_netcdf(path) as file:
-            survey = file.load().stack(ue=_POSITION_DIMS).transpose("ue", "hostname", ...)
+        with open_netcdf(path) as file:
+            survey = (
+                file.to_dataset().load().stack(ue=_POSITION_DIMS).transpose("ue", "hostname", ...)
+            )
         h = survey["csi_real"].values + 1j * survey["csi_imag"].values
         heard = np.isfinite(h)
         complete = heard.all(axis=1)
@@ -53,10 +56,3 @@ class Techtile(Loader):
             assumed={"carrier_hz": _CARRIER_HZ},
             n_incomplete_positions=n_incomplete,
         )
-
-
-def _open_netcdf(path: Path) -> xr.Dataset:
-    # SciPy notices a truncated NetCDF-3 file, where the netCDF library would supply zeros.
-    if starts_with(path, NETCDF3_MAGIC):
-        return xr.open_dataset(path, engine="scipy")
-    return xr.open_dataset(path, engine="netcdf4")

@@ -1,9 +1,13 @@
+import functools
 import os
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+import tracekit as tk
+from examples.kuleuven_nomadic import open_nomadic
+from tests.helpers import REAL_FILES
 from tracekit.cli import main
 
 # No deadline: the first example may compile a kernel.
@@ -19,6 +23,16 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("no third-party channel files; point TRACEKIT_TEST_DATA at them")
     return folder
+
+
+@pytest.fixture(scope="session")
+def real_trace(real_data):
+    @functools.cache
+    def opened(name):
+        path, options, _ = REAL_FILES[name]
+        return (open_nomadic if name == "nomadic" else tk.open_trace)(real_data / path, **options)
+
+    return opened
 
 
 @pytest.fixture

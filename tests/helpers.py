@@ -37,3 +37,16 @@ class Fixed(tk.Scheduler):
     def decide(self, observation):
         self.seen.append(observation)
         return self.decision
+
+
+# name: path in the folder of real data, options, shape of h
+REAL_FILES = {
+    "agora": ("agora/recorder_32x4.hdf5", {}, (5, 304, 4, 32)),
+    "rice": ("agora/16_4_16_clu2_all.hdf5", {}, (400, 1, 16, 16)),
+    "deepmimo": ("deepmimo", {"n_rb": 12}, (1, 12, 5148, 32)),
+    "deepmimo-stations": ("deepmimo/BS1_BS.mat", {}, (1, 52, 3, 32)),
+    "kuleuven": ("kuleuven_ultradense", {}, (1, 100, 11, 64)),
+    "nomadic": ("kuleuven_nomadic", {}, (240, 100, 4, 16)),
+    "quadriga": ("quadriga/BERLIN_UMA_LOS.mat", {"dims": ("antenna", "ue")}, (1, 1, 2048, 32)),
+    "techtile": ("techtile/techtile.nc", {}, (1, 1, 2258, 42)),
+}

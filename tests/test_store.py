@@ -8,7 +8,7 @@ import xarray as xr
 
 import tracekit as tk
 from tests.helpers import H_DIMS, gaussian, nothing_computed, trace_of
-from tracekit.chunks import lazy_ttis
+from tracekit.chunks import lazy_runs
 
 H = gaussian((5, 2, 3, 4))
 
@@ -51,7 +51,7 @@ def test_a_failed_save_leaves_the_earlier_file_and_no_litter(path, failure):
 
     before = path.read_bytes()
     with pytest.raises(tk.TracekitError if failure is OSError else failure):
-        tk.save(tk.from_array(lazy_ttis(read, H.shape, H.dtype, 1), H_DIMS), path)
+        tk.save(tk.from_array(lazy_runs(read, H.shape, H.dtype, 1), H_DIMS), path)
     assert path.read_bytes() == before
     assert list(path.parent.iterdir()) == [path]
 

@@ -11,12 +11,15 @@ if TYPE_CHECKING:
     from tracekit.engine.contract import Cell, Decision, Observation
     from tracekit.engine.scheduler import Scheduler
     from tracekit.engine.slices import Slice
+    from tracekit.loaders.base import Loader
     from tracekit.loaders.memory import from_array
     from tracekit.loaders.opening import open_trace
+    from tracekit.loaders.placement import place_users
     from tracekit.loaders.synthetic import synthesize
     from tracekit.phy.link import Link
     from tracekit.schedulers import scheduler
     from tracekit.store import open_result, save
+    from tracekit.study.calibration import calibrate_gpf_depth
     from tracekit.study.replay import replay
 
 # Imported on first use, so that the command line starts without xarray and Numba.
@@ -24,12 +27,15 @@ _HOMES = {
     "Cell": "engine.contract",
     "Decision": "engine.contract",
     "Link": "phy.link",
+    "Loader": "loaders.base",
     "Observation": "engine.contract",
     "Scheduler": "engine.scheduler",
     "Slice": "engine.slices",
+    "calibrate_gpf_depth": "study.calibration",
     "from_array": "loaders.memory",
     "open_result": "store",
     "open_trace": "loaders.opening",
+    "place_users": "loaders.placement",
     "replay": "study.replay",
     "save": "store",
     "scheduler": "schedulers",
@@ -40,16 +46,19 @@ __all__ = [
     "Cell",
     "Decision",
     "Link",
+    "Loader",
     "Observation",
     "Scheduler",
     "Slice",
     "TracekitError",
     "__version__",
     "analysis",
+    "calibrate_gpf_depth",
     "from_array",
     "open_result",
     "open_trace",
     "phy",
+    "place_users",
     "replay",
     "save",
     "scheduler",

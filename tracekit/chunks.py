@@ -16,6 +16,8 @@ T = TypeVar("T")
 
 # Large enough to hide Dask's cost per chunk, small enough for the allocator to reuse its memory.
 CHUNK_BYTES = 16 * 2**20
+_SURVEY_CHUNK_BYTES = 2**20
+_MAX_SURVEY_CHUNKS = 10_000
 
 
 def tti_chunk_length(shape: Sequence[int], dtype: DTypeLike) -> int:
@@ -23,20 +25,31 @@ def tti_chunk_length(shape: Sequence[int], dtype: DTypeLike) -> int:
     return max(1, CHUNK_BYTES // max(1, math.prod(shape[1:]) * np.dtype(dtype).itemsize))
 
 
-def lazy_ttis(
+def lazy_runs(
     read: Callable[[int, int], NDArray[Any]],
     shape: Sequence[int],
     dtype: DTypeLike,
-    chunk_length: int | None = None,
+    length: int | None = None,
+    axis: int = 0,
 ) -> da.Array:
-    """A Dask array whose TTIs ``start`` to ``stop`` − 1 are ``read(start, stop)``."""
-    length = chunk_length or tti_chunk_length(shape, dtype)
-    bounds = [(start, min(start + length, shape[0])) for start in range(0, shape[0], length)]
-    name = f"ttis-{uuid.uuid4().hex}"
-    corner = (0,) * (len(shape) - 1)
-    graph = {(name, index, *corner): (read, *bound) for index, bound in enumerate(bounds)}
-    chunks = (tuple(stop - start for start, stop in bounds), *((size,) for size in shape[1:]))
-    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(shape), dtype))
+    """A Dask array whose part ``start:stop`` along ``axis`` is ``read(start, stop)``."""
+    length = length or tti_chunk_length((1, *shape[:axis], *shape[axis + 1 :]), dtype)
+    bounds = [(start, min(start + length, shape[axis])) for start in range(0, shape[axis], length)]
+    name = f"runs-{uuid.uuid4().hex}"
+    before, after = (0,) * axis, (0,) * (len(shape) - axis - 1)
+    graph = {(name, *before, index, *after): (read, *bound) for index, bound in enumerate(bounds)}
+    chunks: list[tuple[int, ...]] = [(size,) for size in shape]
+    chunks[axis] = tuple(stop - start for start, stop in bounds)
+    return da.Array(graph, name, tuple(chunks), meta=np.empty((0,) * len(shape), dtype))
+
+
+def lazy_users(
+    read: Callable[[int, int], NDArray[Any]], shape: Sequence[int], axis: int = 0
+) -> da.Array:
+    """Channels of a survey, in small runs of users, so that choosing a few reads only a few."""
+    user_bytes = 8 * math.prod(shape) // shape[axis]
+    length = max(1, _SURVEY_CHUNK_BYTES // user_bytes, shape[axis] // _MAX_SURVEY_CHUNKS)
+    return lazy_runs(read, shape, np.complex64, length, axis)
 
 
 def iter_blocks(array: da.Array) -> Iterator[NDArray[Any]]:

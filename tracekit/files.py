@@ -115,6 +115,10 @@ class HeldFile:
                 self._handle.close()
             self._handle = None
 
+    def __del__(self) -> None:
+        with contextlib.suppress(Exception):  # also reached when opening failed, or at shutdown
+            self._handle.close()
+
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_handle": None, "_lock": None}
 

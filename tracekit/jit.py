@@ -36,19 +36,20 @@ def _compiled(function: F, **options: Any) -> F:
     dispatcher = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
     # Numba expires a cached kernel only when the kernel's own file changes, though it has inlined
     # kernels from other files. It has no public hook for this, so the stamp is widened here.
+    folder = Path(function.__code__.co_filename).parent
     with contextlib.suppress(AttributeError):
         index = dispatcher._cache._cache_file
-        index._source_stamp = (index._source_stamp, _kernel_sources_stamp())
+        index._source_stamp = (index._source_stamp, _kernel_sources_stamp(folder))
     return cast(F, dispatcher)
 
 
 @functools.cache
-def _kernel_sources_stamp() -> tuple[tuple[float, int], ...]:
-    """Time and size of every file that kernels share: all of ``phy``, and each ``kernels.py``."""
+def _kernel_sources_stamp(folder: Path) -> tuple[tuple[float, int], ...]:
+    """Time and size of each file that kernels in ``folder`` may call into."""
     package = Path(__file__).parent
     shared = [
         *package.glob("phy/*.py"),
-        *(package / "schedulers").glob("*/*kernels.py"),
+        *folder.glob("*kernels.py"),
         *(package / name for name in ("jit.py", "simd.py", "draws.py")),
     ]
     return tuple((path.stat().st_mtime, path.stat().st_size) for path in sorted(shared))

@@ -10,13 +10,17 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from tracekit.chunks import lazy_ttis
+from tracekit.chunks import lazy_runs
 from tracekit.errors import TracekitError
 from tracekit.files import HeldFile, PathLike, existing_path, reading, replacing
+from tracekit.limits import check_claimed_size
 from tracekit.progress import progress_bar
 from tracekit.trace import FORMAT_VERSION, channel_name, checked_blocks, checked_trace
 
 RESULT_FORMAT_VERSION = 1
+
+# The netCDF C library can crash on opening a file with text labels that is already open.
+NETCDF4_READER = "h5netcdf"
 
 _KIND_ATTR = "tracekit_content"
 _VERSIONS = {"trace": FORMAT_VERSION, "result": RESULT_FORMAT_VERSION}
@@ -37,7 +41,7 @@ def save(dataset: xr.Dataset, path: PathLike, *, progress: bool | None = None) -
     stored = dataset.drop_encoding().assign_attrs(marks)
     with replacing(path) as draft:
         try:
-            rest = stored if is_result else stored.drop_vars(channel_name(stored))
+            rest = stored if is_result else stored.drop_vars(_streamed(stored))
             rest.to_netcdf(draft, engine="netcdf4", auto_complex=True)
             if not is_result:
                 _append_channel(stored, draft, progress)
@@ -63,24 +67,36 @@ def check_destination(path: PathLike, kind: str, source: str | None) -> None:
             )
 
 
+def _streamed(trace: xr.Dataset) -> list[str]:
+    """The channel, then any lazy numbers per TTI. Made in step, they can share one reading."""
+    per_tti = (
+        str(name)
+        for name, one in trace.data_vars.items()
+        if one.dims == ("tti",) and one.chunks and one.dtype.kind in "iuf"
+    )
+    return [channel_name(trace), *per_tti]
+
+
 def _append_channel(trace: xr.Dataset, path: Path, progress: bool | None) -> None:
-    name = channel_name(trace)
-    channel = trace[name]
+    name, *companions = _streamed(trace)
     with (
         netCDF4.Dataset(path, "a", auto_complex=True) as file,
         progress_bar("Saving", trace.sizes["tti"], progress) as update,
     ):
-        for dim, size in channel.sizes.items():
+        for dim, size in trace[name].sizes.items():
             if dim not in file.dimensions:
                 file.createDimension(str(dim), size)
-        # Contiguous, so that reading a run of TTIs is one system call.
-        variable = file.createVariable(
-            name, channel.dtype, tuple(map(str, channel.dims)), contiguous=True, fill_value=False
-        )
-        variable.setncatts(channel.attrs)
+        for key in (name, *companions):
+            # Contiguous, so that reading a run of TTIs is one system call.
+            dims = tuple(map(str, trace[key].dims))
+            file.createVariable(key, trace[key].dtype, dims, contiguous=True, fill_value=False)
+            file[key].setncatts(trace[key].attrs)
         done = 0
         for block in checked_blocks(trace):  # no prefetch: HDF5 is not thread-safe
-            variable[done : done + len(block)] = block
+            rows = slice(done, done + len(block))
+            file[name][rows] = block
+            for key in companions:
+                file[key][rows] = trace[key].data[rows].compute(scheduler="synchronous")
             done += len(block)
             update(done)
 
@@ -105,9 +121,10 @@ def open_stored_trace(path: Path) -> xr.Dataset:
     # Other tools may have rewritten the file with packing or a fill value, which h5py ignores.
     if {"scale_factor", "add_offset"} & channel.encoding.keys():
         raise TracekitError(f"{path} holds a packed {name}; write it again without scale_factor.")
+    check_claimed_size(path, channel.shape)
     source = HeldFile(path, functools.partial(h5py.File, mode="r"))
     read = functools.partial(_read_rows, source, name)
-    values = lazy_ttis(
+    values = lazy_runs(
         read, channel.shape, channel.encoding["dtype"] if name == "mcs" else channel.dtype
     )
     trace = checked_trace(trace.assign({name: (channel.dims, values, channel.attrs)}))
@@ -139,7 +156,7 @@ def _open(path: Path, kind: str) -> xr.Dataset:
             else "Check the path."
         )
         raise TracekitError(f"{path} is not a {kind} saved by tracekit. {mend}")
-    dataset = xr.open_dataset(path, engine="netcdf4", auto_complex=True, decode_timedelta=False)
+    dataset = xr.open_dataset(path, engine=NETCDF4_READER, decode_timedelta=False)
     version = dataset.attrs.get("format_version")
     if version not in range(1, _VERSIONS[kind] + 1):
         dataset.close()

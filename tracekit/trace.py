@@ -13,14 +13,17 @@ from numpy.typing import NDArray
 from tracekit.arrays import frozen
 from tracekit.chunks import iter_blocks, tti_chunk_length
 from tracekit.errors import TracekitError, abridged, unknown_name
+from tracekit.limits import MAX_FRAME_BYTES
 from tracekit.phy.gains import all_finite
-from tracekit.settings import Positive, Settings
+from tracekit.settings import Numerology, Positive, Settings
 
 FORMAT_VERSION = 1
 
 DIMS = ("tti", "ru", "rb", "ue", "antenna", "ue_antenna")
 REQUIRED_DIMS = {"h": ("tti", "rb", "ue", "antenna"), "mcs": ("tti", "rb", "ue")}
 ORIGINS = ("measured", "ray-traced", "synthetic", "unknown")
+
+PHYSICAL_ATTRS = ("tti_duration_s", "rb_bandwidth_hz", "carrier_hz", "tx_power_w", "noise_w")
 
 # 5G NR numerology 0, for sources that do not say.
 ASSUMED_ATTRS = {"tti_duration_s": 1e-3, "rb_bandwidth_hz": 180e3}
@@ -34,9 +37,14 @@ class Radio(Settings, title="trace"):
     carrier_hz: Positive | None = None
     tx_power_w: Positive | None = None
     noise_w: Positive | None = None
+    numerology: Numerology | None = None  #: sets the first two, where they are not given
 
     def known(self) -> dict[str, Any]:
-        return {name: value for name in Radio.model_fields if (value := getattr(self, name))}
+        given = {name: value for name in PHYSICAL_ATTRS if (value := getattr(self, name))}
+        if self.numerology is None:
+            return given
+        scale = 2**self.numerology
+        return {"tti_duration_s": 1e-3 / scale, "rb_bandwidth_hz": 180e3 * scale} | given
 
 
 def channel_name(trace: xr.Dataset) -> str:
@@ -165,7 +173,7 @@ def _with_user_labels(trace: xr.Dataset) -> xr.Dataset:
 
 
 def _checked_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
-    for name in Radio.model_fields:
+    for name in PHYSICAL_ATTRS:
         value = attrs.get(name)
         if value is None and name not in ASSUMED_ATTRS:
             continue
@@ -181,8 +189,18 @@ def _checked_attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     return checked
 
 
+def check_frame_size(trace: xr.Dataset) -> None:
+    frame_bytes = trace[channel_name(trace)].nbytes // trace.sizes["tti"]
+    if frame_bytes > MAX_FRAME_BYTES:
+        raise TracekitError(
+            f"One TTI of the trace takes {frame_bytes / 2**30:.1f} GiB, and the limit is "
+            f"{MAX_FRAME_BYTES // 2**30}. Keep fewer users (trace.isel, --n-ue) or RBs (n_rb)."
+        )
+
+
 def checked_blocks(trace: xr.Dataset, n_tti: int | None = None) -> Iterator[NDArray[Any]]:
     """The channel's first ``n_tti`` TTIs, read and checked chunk by chunk on the calling thread."""
+    check_frame_size(trace)
     done = 0
     for block in iter_blocks(trace[channel_name(trace)].data[:n_tti]):
         _check_values(trace, block, done)
@@ -204,7 +222,8 @@ def _check_values(trace: xr.Dataset, block: NDArray[Any], first_tti: int) -> Non
     place = dict(zip(trace[channel_name(trace)].dims, where, strict=True))
     place["tti"] += first_tti
     place["ue"] = trace["ue"].values[place["ue"]]
+    at = ", ".join(f"{dim} {index}" for dim, index in place.items())
     raise TracekitError(
-        f"The trace holds {block[where]} at {', '.join(f'{k} {v}' for k, v in place.items())}. "
+        f"{trace.attrs.get('source', 'The trace')} holds {block[where]} at {at}. "
         f"{mend}, or leave them out with trace.sel."
     )

@@ -7,8 +7,10 @@ import xarray as xr
 from tracekit.errors import TracekitError, unknown_name
 from tracekit.loaders.synthetic.base import Model
 from tracekit.loaders.synthetic.clustered import Clustered
+from tracekit.loaders.synthetic.fading import Rayleigh, Rician
+from tracekit.loaders.synthetic.mcs import RandomMcs
 
-MODELS: dict[str, type[Model]] = {one.name: one for one in (Clustered,)}
+MODELS: dict[str, type[Model]] = {one.name: one for one in (Clustered, Rayleigh, Rician, RandomMcs)}
 
 
 def synthesize(model: str, /, **options: Any) -> xr.Dataset:

@@ -45,10 +45,11 @@ class Clustered(Model):
         n_cluster = self.n_los_cluster + self.n_nlos_cluster
         if n_cluster == 0:
             raise TracekitError("clustered: set n_los_cluster or n_nlos_cluster to at least 1.")
+        frame_shape = self._checked_frame(self.n_rb, self.n_ue, self.n_antenna)
         cluster = np.arange(self.n_ue) * min(n_cluster, self.n_ue) // self.n_ue
         return self._lazy_trace(
             self._draw_paths(cluster).channel,
-            (self.n_rb, self.n_ue, self.n_antenna),
+            frame_shape,
             coords={"cluster": ("ue", cluster), "los": ("ue", cluster < self.n_los_cluster)},
             carrier_hz=self.carrier_hz,
             rb_bandwidth_hz=self.rb_bandwidth_hz,

@@ -11,7 +11,7 @@ from pydantic import Field
 
 import tracekit as tk
 from tests.helpers import Fixed, gaussian, trace_of
-from tracekit.chunks import lazy_ttis
+from tracekit.chunks import lazy_runs
 
 
 def without_times(result):
@@ -82,7 +82,7 @@ def test_the_next_chunk_is_read_while_this_one_plays_and_no_more(monkeypatch):
             return tk.Decision([0])
 
     tk.replay(
-        tk.from_array(lazy_ttis(read, (6, 1, 1), np.int8), ("tti", "rb", "ue")), Waiting(), n_tti=5
+        tk.from_array(lazy_runs(read, (6, 1, 1), np.int8), ("tti", "rb", "ue")), Waiting(), n_tti=5
     )
     assert not was_read[5].is_set()
 

@@ -63,6 +63,9 @@ def convert(
     trace = inputs.load_trace(source, format, options, n_rb, select, ues, n_ue)
     tk.save(trace, out)
     print(f"Saved {out}: {show.shape_of(trace)}")
+    if "lost_slots" in trace:
+        with tk.open_trace(out) as saved:
+            print(show.recording_faults(saved))
 
 
 @app.command()

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Iterable, Mapping
 
+import numpy as np
 import xarray as xr
 from rich import box
 from rich.console import Console
@@ -40,7 +41,19 @@ def trace_info(trace: xr.Dataset) -> None:
         if name != "assumed":
             text = f"{value:g}" if isinstance(value, float) else str(value)
             table.add_row(name, text + " (assumed)" * (name in assumed))
+    if "lost_slots" in trace:
+        table.add_row("faults", recording_faults(trace))
     _console().print(table)
+
+
+def recording_faults(trace: xr.Dataset) -> str:
+    """Reads all of a recording's pilots, unless it has been converted."""
+    faults = trace[["lost_slots", "clipped_share"]].compute()
+    lost = faults["lost_slots"].values
+    return (
+        f"{lost.sum()} slots lost, in {np.count_nonzero(lost)} of {len(lost)} frames; "
+        f"{faults['clipped_share'].values.mean():.2%} of samples clipped"
+    )
 
 
 def comparison(results: Mapping[str, xr.Dataset]) -> None:
@@ -72,6 +85,10 @@ def comparison(results: Mapping[str, xr.Dataset]) -> None:
     console = _console()
     console.print(table)
     console.print(*_conditions(first), sep="\n", soft_wrap=True)
+    for label, one in zip(results, summaries, strict=True):
+        if one["rbs_used"] > 0 and one["rate_bps"] == 0:
+            hint = "its SINRs are below the lowest MCS. Try a smaller max_layers or a higher SNR."
+            console.print(f"{label} delivered nothing: {hint}", soft_wrap=True)
 
 
 def _conditions(result: xr.Dataset) -> Iterable[str]:
@@ -93,7 +110,7 @@ def _conditions(result: xr.Dataset) -> Iterable[str]:
 def catalogue() -> None:
     schedulers = {name: (one, options_model(one)) for name, one in BUILT_IN.items()}
     _section("Scheduler", schedulers)
-    _section("Format", {name: (one, one) for name, one in opening.BUILT_IN.items()})
+    _section("Format", {name: (one, one) for name, one in opening.formats().items()})
     _section("Model", {name: (one, one) for name, one in synthetic.MODELS.items()})
 
 

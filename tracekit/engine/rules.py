@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from tracekit.arrays import Bools, Complexes, Floats, Ints
 from tracekit.engine.contract import Cell, Decision
+from tracekit.engine.slices import private_slice_of_ue
 from tracekit.errors import TracekitError, unknown_name
 from tracekit.jit import kernel
 from tracekit.phy.precoding import PRECODERS
@@ -25,8 +26,7 @@ class DownlinkRules:
 
     def __init__(self, cell: Cell) -> None:
         self._cell = cell
-        private = np.array([one.private for one in cell.slices] + [False])
-        self._private_slice_of_ue = np.where(private[cell.slice_of_ue], cell.slice_of_ue, -1)
+        self._private_slice_of_ue = private_slice_of_ue(cell.slices, cell.slice_of_ue)
 
     def ues(self, decision: Decision) -> Ints:
         """(rb, layer), int64."""

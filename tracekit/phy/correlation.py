@@ -5,8 +5,8 @@ import numpy as np
 from tracekit.arrays import Complexes, Floats
 from tracekit.jit import inner_kernel, kernel
 from tracekit.phy.gains import as_parts, gain_of
-from tracekit.phy.packed import PAIR, Pair, add_product, get, new_packed, pack_rows
-from tracekit.simd import LANES, load, load_splat, splat, sqrt, store
+from tracekit.phy.packed import PAIR, Pair, add_product, get, new_packed, pack_rows, spread
+from tracekit.simd import LANES, load, splat, sqrt, store
 
 _ROWS_AT_ONCE = 4
 
@@ -21,7 +21,7 @@ def new_pair_matrix(n_ue: int) -> Floats:
 @kernel
 def add_correlation(h: Complexes, rb: int, total: Floats) -> None:
     """Add the correlations on one RB of ``h`` (rb, ue, antenna) to ``total``'s lower triangle."""
-    packed = _unit_channels(h, rb)
+    packed = unit_channels(h, rb)
     slot = packed.shape[1] * LANES
     size = len(total)
     for row in range(0, size, _ROWS_AT_ONCE):
@@ -30,10 +30,10 @@ def add_correlation(h: Complexes, rb: int, total: Floats) -> None:
             c0 = c1 = c2 = c3 = (splat(0.0), splat(0.0))
             for at in range(0, slot - LANES, PAIR):
                 others = get(packed, block * slot + at)
-                c0 = add_product(c0, _spread(packed, own + at), others)
-                c1 = add_product(c1, _spread(packed, own + at + 1), others)
-                c2 = add_product(c2, _spread(packed, own + at + 2), others)
-                c3 = add_product(c3, _spread(packed, own + at + 3), others)
+                c0 = add_product(c0, spread(packed, own + at), others)
+                c1 = add_product(c1, spread(packed, own + at + 1), others)
+                c2 = add_product(c2, spread(packed, own + at + 2), others)
+                c3 = add_product(c3, spread(packed, own + at + 3), others)
             corner = row * size + block * LANES
             _add_magnitude(total, corner, c0)
             _add_magnitude(total, corner + size, c1)
@@ -58,7 +58,7 @@ def summed_correlation(h: Complexes) -> Floats:
 
 
 @kernel
-def _unit_channels(h: Complexes, rb: int) -> Floats:
+def unit_channels(h: Complexes, rb: int) -> Floats:
     """The users' channels on one RB, scaled to unit length and packed one user per lane."""
     n_ue = h.shape[1]
     parts = as_parts(h)
@@ -75,11 +75,6 @@ def _unit_channels(h: Complexes, rb: int) -> Floats:
         for at in range(start, start + parts.shape[1] * LANES, LANES):
             store(packed, at, load(packed, at) * load(scales, 0))
     return packed
-
-
-@inner_kernel
-def _spread(packed: Floats, offset: int) -> Pair:
-    return load_splat(packed, offset), load_splat(packed, offset + LANES)
 
 
 @inner_kernel

@@ -4,7 +4,7 @@ import numpy as np
 
 from tracekit.arrays import Floats, Ints
 from tracekit.jit import inner_kernel, kernel
-from tracekit.simd import LANES, Lanes, load, store, transpose_tile
+from tracekit.simd import LANES, Lanes, load, load_splat, store, transpose_tile
 
 Pair = tuple[Lanes, Lanes]  # a complex number in every lane: real parts, imaginary parts
 PAIR = 2 * LANES  # its size in floats
@@ -35,6 +35,12 @@ def pack_rows(parts: Floats, rows: Ints, packed: Floats, slot: int) -> None:
 @inner_kernel
 def get(array: Floats, offset: int) -> Pair:
     return load(array, offset), load(array, offset + LANES)
+
+
+@inner_kernel
+def spread(array: Floats, offset: int) -> Pair:
+    """The complex number of one lane, in every lane."""
+    return load_splat(array, offset), load_splat(array, offset + LANES)
 
 
 @inner_kernel

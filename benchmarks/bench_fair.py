@@ -1,0 +1,125 @@
+"""PF schedulers at 100 RBs on synthesize("mcs"), after 500 TTIs of settling."""
+
+import importlib.util
+import time
+
+import numpy as np
+
+import tracekit as tk
+from benchmarks.measure import median_times_s, show, show_target, show_times
+from tests.reference import fair as reference
+from tracekit.schedulers.fair.gpf import GPF
+
+SETTLING_TTIS = 500
+NAMES = ["gpf", "pf-ascent", "pf-greedy", "pf-unified", "pf-alg1"]
+TARGETS_PERCENT = {"gpf": {25: 94, 50: 98, 100: 99}, "pf-ascent": {25: 99.3, 50: 99.8, 100: 99.9}}
+
+
+def settled_problems(name, n_ue, seed, count, **options):
+    """The scheduler, and the problems that it meets on its own course."""
+    scheduler, problems = tk.scheduler(name, **options), []
+    solve = scheduler._solve
+    scheduler._solve = lambda *problem: problems.append(problem) or solve(*problem)
+    trace = tk.synthesize("mcs", n_tti=SETTLING_TTIS + 5 * count, n_ue=n_ue, seed=seed)
+    tk.replay(trace, scheduler, progress=False)
+    del scheduler._solve
+    return scheduler, problems[SETTLING_TTIS::5]
+
+
+def share_of_optimum(name, n_ue, **options):
+    shares = []
+    for seed in range(3):
+        scheduler, problems = settled_problems(name, n_ue, seed, 15, **options)
+        optimal = tk.scheduler("pf-optimal")
+        optimal.start(scheduler._cell)
+        for problem in problems:
+            ours, best = (one._solve(*problem) for one in (scheduler, optimal))
+            assert best.report["optimality_gap"] < 1e-6
+            shares.append(
+                reference.objective(*problem[:2], ours) / reference.objective(*problem[:2], best)
+            )
+    return 100 * np.mean(shares)
+
+
+def quality():
+    for n_ue in (25, 50, 100):
+        for name in NAMES:
+            label, share = (
+                f"{name}, {n_ue} users, share of the optimum",
+                share_of_optimum(name, n_ue),
+            )
+            if name in TARGETS_PERCENT:
+                show_target(label, share, "%", at_least=TARGETS_PERCENT[name][n_ue])
+            else:
+                show(label, f"{share:.2f}%")
+        show(
+            f"pf-ascent with 4 starts, {n_ue} users",
+            f"{share_of_optimum('pf-ascent', n_ue, starts=4):.2f}%",
+        )
+        depth = tk.calibrate_gpf_depth(tk.synthesize("mcs", n_ue=n_ue), n_tti=150)
+        show(f"calibrated depth, {n_ue} users", str(depth))
+
+
+class NumpyGpf(GPF):
+    def _solve(self, supported, weights, tti):
+        mcs = reference.gpf(supported, weights, self._depth, self.samples, self._cell.seed, tti)
+        bids = (supported >= mcs) * (weights * reference.EFFICIENCY[mcs])
+        return tk.Decision(bids.argmax(axis=1), mcs=mcs)
+
+
+def speed():
+    trace = tk.synthesize("mcs", n_tti=SETTLING_TTIS + 1000, numerology=3)
+    times_s = {name: [] for name in [*NAMES, "NumPy GPF"]}
+    for _ in range(3):
+        for name, own_s in times_s.items():
+            result = tk.replay(trace, NumpyGpf() if name == "NumPy GPF" else name, progress=False)
+            own_s.extend(result["decision_time_s"].values[SETTLING_TTIS:])
+    for name, own_s in times_s.items():
+        show_times(f"{name}, 100 users (slot: 125 µs; the paper's GPF: 116 µs)", own_s)
+    median_s = {name: np.median(own_s) for name, own_s in times_s.items()}
+    show_target("gpf over NumPy", median_s["NumPy GPF"] / median_s["gpf"], "×", at_least=12)
+    show_target("pf-ascent over gpf", median_s["gpf"] / median_s["pf-ascent"], "×", at_least=1)
+    if importlib.util.find_spec("sionna"):
+        sionna_s = sionna_time_s()
+        show("Sionna's PFSchedulerSUMIMO, median", f"{sionna_s * 1e6:.0f} µs")
+        show_target("pf-ascent over Sionna", sionna_s / median_s["pf-ascent"], "×", at_least=1)
+    else:
+        show("Sionna's PFSchedulerSUMIMO", "skipped: pip install sionna-no-rt")
+
+    start_s = time.perf_counter()
+    result = tk.replay(tk.synthesize("mcs", n_tti=20_000), "pf-ascent", progress=False)
+    ratio = (time.perf_counter() - start_s) / result["decision_time_s"].sum().item()
+    show_target("a whole replay of pf-ascent over its decisions", ratio, "×", at_most=4)
+
+
+def sionna_time_s():
+    """One OFDM symbol per slot, which is the least work that it can be given."""
+    import torch
+    from sionna.sys import PFSchedulerSUMIMO
+
+    torch.set_num_threads(1)
+    scheduler = PFSchedulerSUMIMO(100, 100, 1, beta=0.99)
+    mcs = tk.synthesize("mcs", n_tti=1)["mcs"].values
+    rate, last = torch.tensor(reference.EFFICIENCY[mcs], dtype=torch.float32), torch.ones(100)
+    with torch.no_grad():
+        return median_times_s(lambda: scheduler(last, rate))[0]
+
+
+def held_decisions():
+    """§7.4: the channel lasts two slots, and an LTE scheduler decides once in eight."""
+    for n_ue in (25, 100):
+        trace = tk.synthesize("mcs", n_ue=n_ue, numerology=3, coherence_tti=2)
+        fresh, held = (
+            tk.replay(trace, one, progress=False)["rate_bps"][SETTLING_TTIS:]
+            .mean("tti")
+            .sum()
+            .item()
+            for one in ("gpf", tk.scheduler("pf-alg1", hold_tti=8))
+        )
+        show(f"throughput of pf-alg1 held for 8 TTIs, {n_ue} users", f"{held / fresh:.0%} of gpf's")
+
+
+def main() -> None:
+    speed()
+    held_decisions()
+    quality()

@@ -1,0 +1,123 @@
+"""NumPy's .npy and .npz files. Pickled content is never loaded."""
+
+import functools
+import math
+import struct
+import zipfile
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tracekit.errors import TracekitError
+from tracekit.files import HeldFile
+from tracekit.limits import check_claimed_size, check_loadable
+from tracekit.loaders.containers.stored import NUMERIC_KINDS, Stored, Window
+
+
+class Header(NamedTuple):
+    shape: tuple[int, ...]
+    fortran_order: bool
+    dtype: np.dtype[Any]
+    offset: int  # of the data
+
+
+def read_header(file: IO[bytes], owner: object, n_byte: int) -> Header:
+    """The header of a .npy stream of ``n_byte`` bytes, once it is known to hold what it claims."""
+    major, _ = np.lib.format.read_magic(file)
+    read = (
+        np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
+    )
+    header = Header(*read(file), offset=file.tell())
+    if header.dtype.kind in NUMERIC_KINDS and 0 not in header.shape:
+        check_claimed_size(owner, header.shape)
+        needed = header.offset + math.prod(header.shape) * header.dtype.itemsize
+        if needed > n_byte:
+            raise TracekitError(
+                f"{owner} is truncated: its shape {header.shape} needs {needed} bytes, but it has "
+                f"{n_byte}. Copy it again."
+            )
+    return header
+
+
+def load_npy(path: Path) -> NDArray[Any]:
+    return npy_arrays(path)["array"].whole()
+
+
+def npy_arrays(path: Path) -> dict[str, Stored]:
+    with path.open("rb") as file:
+        header = read_header(file, path, path.stat().st_size)
+    if header.dtype.kind not in NUMERIC_KINDS:
+        raise _not_numbers(path, header)
+    return {"array": _mapped(HeldFile(path, _open_raw), header)}
+
+
+def npz_arrays(path: Path) -> dict[str, Stored]:
+    found, refusal = {}, None
+    source = HeldFile(path, _open_raw)
+    with source.opened() as raw, zipfile.ZipFile(raw) as archive:
+        for entry in archive.infolist():
+            if not entry.filename.endswith(".npy"):
+                continue
+            with archive.open(entry) as file:
+                header = read_header(file, f"{path} ({entry.filename})", entry.file_size)
+            name = entry.filename.removesuffix(".npy")
+            if header.dtype.kind not in NUMERIC_KINDS:
+                refusal = _not_numbers(path, header)
+            elif entry.compress_type == zipfile.ZIP_STORED:
+                offset = header.offset + _data_offset(raw, entry)
+                found[name] = _mapped(source, header._replace(offset=offset))
+            else:
+                found[name] = Stored(header.shape, header.dtype, _Inflated(source, entry))
+    if refusal and not found:
+        raise refusal
+    return found
+
+
+def _not_numbers(path: Path, header: Header) -> TracekitError:
+    cause = "pickled objects, which can run any code" if header.dtype.hasobject else header.dtype
+    return TracekitError(f"{path} holds {cause}. Save the channel as a plain array of numbers.")
+
+
+def _open_raw(path: Path) -> IO[bytes]:
+    return path.open("rb")
+
+
+def _data_offset(raw: IO[bytes], entry: zipfile.ZipInfo) -> int:
+    """Past the entry's local header: 30 bytes that end in the lengths of two further fields."""
+    raw.seek(entry.header_offset + 26)
+    return entry.header_offset + 30 + sum(struct.unpack("<HH", raw.read(4)))
+
+
+def _mapped(source: HeldFile, header: Header) -> Stored:
+    return Stored(header.shape, header.dtype, functools.partial(_read_mapped, source, header))
+
+
+def _read_mapped(source: HeldFile, header: Header, window: Window) -> NDArray[Any]:
+    if 0 in header.shape:
+        return np.empty(header.shape, header.dtype)
+    # Mapped anew for each read, so that pages already used do not count as this process's memory.
+    with source.opened() as file:
+        order: Any = "F" if header.fortran_order else "C"
+        mapped = np.memmap(file, header.dtype, "r", header.offset, header.shape, order)
+        return np.array(mapped[window])
+
+
+class _Inflated:
+    """A compressed entry cannot be read in parts, so it is kept once it has been read."""
+
+    def __init__(self, source: HeldFile, entry: zipfile.ZipInfo) -> None:
+        self._source, self._name, self._n_byte = source, entry.filename, entry.file_size
+        self._values: NDArray[Any] | None = None
+
+    def __call__(self, window: Window) -> NDArray[Any]:
+        check_loadable(self._source.path, self._n_byte)
+        with self._source.opened() as raw:
+            if self._values is None:
+                with zipfile.ZipFile(raw) as archive, archive.open(self._name) as file:
+                    self._values = np.lib.format.read_array(file, allow_pickle=False)
+        return self._values[window]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_values": None}

@@ -1,0 +1,30 @@
+"""GPF: Huang et al., §5."""
+
+from tracekit.arrays import Floats, Ints
+from tracekit.engine.contract import Cell, Decision
+from tracekit.schedulers.fair.base import OptPfScheduler
+from tracekit.schedulers.fair.gpf_kernels import best_sample
+from tracekit.settings import Count
+
+
+def tabulated_depth(n_ue: int) -> int:
+    """§5.3 has 6, 3, 3 and 2 for 25, 50, 75 and 100 users; the nearest of those counts."""
+    return 6 if n_ue < 38 else 3 if n_ue < 88 else 2
+
+
+class GPF(OptPfScheduler):
+    """PF by the best of many random MCS choices near each user's top MCS."""
+
+    name = "gpf"
+
+    samples: Count = 300
+    depth: Count | None = None
+
+    def start(self, cell: Cell) -> None:
+        super().start(cell)
+        self._depth = min(self.depth or tabulated_depth(cell.n_ue), len(self._ladder))
+
+    def _solve(self, supported: Ints, weights: Floats, tti: int) -> Decision:
+        search = self._depth, self.samples, self._cell.seed, tti  # §5.3
+        rungs = best_sample(supported, weights, self._ladder, self._efficiency, *search)
+        return self._allocated(supported, rungs, weights)  # §5.2

@@ -1,0 +1,67 @@
+"""Linear and mixed-integer programs, written as arrays and solved by HiGHS."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tracekit.arrays import Floats, Ints
+
+Terms = tuple[ArrayLike, ArrayLike, ArrayLike]  # rows, variables and coefficients; broadcast
+
+# HiGHS stops at an absolute gap of 1e-6. Callers' objectives are of the order of 1.
+_OBJECTIVE_SCALE = 1e4
+
+
+class Solution(NamedTuple):
+    values: Floats | None  # None if the program is infeasible, or nothing was found in time
+    bound: float  # no solution has a higher profit; −inf if there is none
+
+
+class Program:
+    """Maximises a profit over variables that are not negative."""
+
+    def __init__(self) -> None:
+        self._columns: list[Floats] = []  # each (upper, whole, profit) × variable
+        self._entries: list[tuple[Ints, Ints, Floats]] = []
+        self._limits: list[Floats] = []
+
+    def variables(
+        self, count: int, upper: ArrayLike = np.inf, whole: bool = False, profit: ArrayLike = 0.0
+    ) -> Ints:
+        """Add variables, and return their numbers."""
+        first = sum(block.shape[1] for block in self._columns)
+        self._columns.append(
+            np.array([np.broadcast_to(x, count) for x in (upper, whole, profit)], float)
+        )
+        return np.arange(first, first + count)
+
+    def at_most(self, limit: ArrayLike, *terms: Terms) -> None:
+        """Add rows, numbered from 0 in each call, whose terms sum to at most ``limit``."""
+        first, n_row = sum(map(len, self._limits)), np.size(limit)
+        for term in terms:
+            rows, variables, coefficients = (part.ravel() for part in np.broadcast_arrays(*term))
+            self._entries.append((first + rows, variables, coefficients))
+            n_row = max(n_row, rows.max(initial=-1) + 1)
+        self._limits.append(np.broadcast_to(np.asarray(limit, float), n_row))
+
+    def maximise(self, time_limit_s: float = np.inf) -> Solution:
+        from scipy import optimize, sparse
+
+        upper, whole, profit = np.concatenate(self._columns, axis=1)
+        rows, variables, coefficients = map(np.concatenate, zip(*self._entries, strict=True))
+        limits = np.concatenate(self._limits)
+        matrix = sparse.csc_array(
+            (coefficients, (rows, variables)), (len(limits), len(profit)), float
+        )
+        found = optimize.milp(
+            -_OBJECTIVE_SCALE * profit,
+            integrality=whole,
+            bounds=optimize.Bounds(0, upper),
+            constraints=optimize.LinearConstraint(matrix, ub=limits),
+            options={"time_limit": time_limit_s, "mip_rel_gap": 0},
+        )
+        if found.status == 2:
+            return Solution(None, -np.inf)
+        least_cost = found.fun if found.success else found.get("mip_dual_bound")
+        return Solution(found.x, np.inf if least_cost is None else -least_cost / _OBJECTIVE_SCALE)
