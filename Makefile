@@ -5,7 +5,7 @@ INSTALLED := .venv/.installed
 .PHONY: demo test lint bench
 
 demo: $(INSTALLED)
-	$(BIN)/python examples/demo.py
+	$(BIN)/tracekit run slicing-large-hc --set 'schedulers=[dro,drs,slice-projection]' --set seeds=0 --workers 1 --out results/demo
 
 test: $(INSTALLED)
 	$(BIN)/pytest

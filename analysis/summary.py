@@ -1,38 +1,43 @@
 """The headline figures of a result."""
 
-import numpy as np
 import xarray as xr
 
-from tracekit.arrays import Floats
-
-# Slicing schedulers aim at the SLA exactly, so the last TTI can leave a slice a hair short.
-SLA_TOLERANCE = 1e-3
+from tracekit.analysis import fairness, latency, sla
+from tracekit.analysis.results import after_warmup, described, family_variables
 
 
-def jain_index(rates: Floats) -> float:
-    """(Σx)² / (n·Σx²): 1 for equal rates, all zero included, and 1 / n if one user gets all."""
-    return float(rates.sum() ** 2 / (len(rates) * (rates**2).sum())) if rates.any() else 1.0
+def summarize(result: xr.Dataset, warmup_tti: int = 0) -> xr.Dataset:
+    """One number per figure, or one per slice, over the TTIs from ``warmup_tti`` on.
 
-
-def summarize(result: xr.Dataset) -> xr.Dataset:
-    """Means over TTIs. Fairness is among the users in slices, or all users if there are none."""
-    rate_bps = result["rate_bps"].mean("tti").values
-    slice_of_ue = result["slice"].values
-    decided_s = result["decision_time_s"].values
-    decided_s = decided_s[decided_s > 0]  # a held decision takes no time
-    counted = slice_of_ue != "" if "sla_bps" in result else slice(None)
-    summary = xr.Dataset(
-        {
-            "rbs_used": result["rbs_used"].mean(),
-            "rate_bps": rate_bps.sum(),
-            "jain_index": jain_index(rate_bps[counted]),
-            "decision_time_median_s": np.median(decided_s),
-            "decision_time_p99_s": np.percentile(decided_s, 99),
-        }
-    )
+    The mean of each variable that the scheduler's family adds is included under its own name.
+    """
+    result = after_warmup(result, warmup_tti)
+    times_s = latency.decision_time_percentiles(result, [50, 99]).values
+    figures = {
+        "rbs_used": described(result["rbs_used"].mean(), "RBs used", "1"),
+        "rate_bps": described(result["rate_bps"].sum("ue").mean(), "total rate", "bit/s"),
+        "geometric_mean_rate_bps": fairness.geometric_mean_rate(result),
+        "rate_p5_bps": fairness.percentile_rate(result, 5),
+        "jain_index": fairness.jain_index(result),
+        "decision_time_median_s": described(times_s[0], "decision time, median", "s"),
+        "decision_time_p99_s": described(times_s[1], "decision time, 99th percentile", "s"),
+    }
     if "sla_bps" in result:
-        by_slice = [rate_bps[slice_of_ue == name].sum() for name in result["slice_name"].values]
-        summary["sla_bps"] = result["sla_bps"]
-        summary["slice_rate_bps"] = ("slice_name", by_slice)
-        summary["sla_met"] = summary["slice_rate_bps"] >= (1 - SLA_TOLERANCE) * result["sla_bps"]
-    return summary
+        met = sla.sla_met(result)
+        figures |= {
+            "sla_bps": result["sla_bps"],
+            "slice_rate_bps": sla.slice_rate(result).mean("tti", keep_attrs=True),
+            "sla_met": met,
+            "jain_index_within_slices": described(
+                fairness.jain_index(result, per_slice=True).mean(),
+                "Jain's index within slices",
+                "1",
+            ),
+            "slas_met": described(met.mean(), "share of SLAs met", "1"),
+            "sla_violation_rate": described(
+                sla.sla_violation_rate(result).mean(), "share of TTIs behind the SLA", "1"
+            ),
+        }
+    if "backlog_bits" in result:
+        figures |= latency.queue_summary(result)
+    return xr.Dataset(family_variables(result) | figures)

@@ -50,3 +50,7 @@ REAL_FILES = {
     "quadriga": ("quadriga/BERLIN_UMA_LOS.mat", {"dims": ("antenna", "ue")}, (1, 1, 2048, 32)),
     "techtile": ("techtile/techtile.nc", {}, (1, 1, 2258, 42)),
 }
+
+
+def without_times(dataset):
+    return dataset.drop_vars([name for name in dataset.data_vars if "time" in name])

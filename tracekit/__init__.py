@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from tracekit.store import open_result, save
     from tracekit.study.calibration import calibrate_gpf_depth
     from tracekit.study.replay import replay
+    from tracekit.study.sweep import sweep
 
 # Imported on first use, so that the command line starts without xarray and Numba.
 _HOMES = {
@@ -39,6 +40,7 @@ _HOMES = {
     "replay": "study.replay",
     "save": "store",
     "scheduler": "schedulers",
+    "sweep": "study.sweep",
     "synthesize": "loaders.synthetic",
 }
 
@@ -62,6 +64,7 @@ __all__ = [
     "replay",
     "save",
     "scheduler",
+    "sweep",
     "synthesize",
 ]
 

@@ -22,6 +22,11 @@ def kernel(function: F) -> F:
     return _compiled(function)
 
 
+def parallel_kernel(function: F) -> F:
+    """A ``kernel`` whose ``numba.prange`` loops run on several threads."""
+    return _compiled(function, parallel=True)
+
+
 def inner_kernel(function: F) -> F:
     """A ``kernel`` for hot loops. It cannot allocate, and so counts no references to its arrays."""
     return _compiled(function, _nrt=False)

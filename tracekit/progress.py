@@ -16,8 +16,8 @@ Update = Callable[[int], None]
 
 
 @contextlib.contextmanager
-def progress_bar(title: str, n_tti: int, show: bool | None) -> Iterator[Update]:
-    """Yields a function to call with the number of TTIs done.
+def progress_bar(title: str, total: int, show: bool | None, unit: str = "TTIs") -> Iterator[Update]:
+    """Yields a function to call with the number done.
 
     With ``show`` None, the bar appears only where someone is watching.
     """
@@ -25,12 +25,12 @@ def progress_bar(title: str, n_tti: int, show: bool | None) -> Iterator[Update]:
     if not ((in_notebook or sys.stderr.isatty()) if show is None else show):
         yield lambda done: None
         return
-    with (_notebook_bar if in_notebook else _terminal_bar)(title, n_tti) as draw:
+    with (_notebook_bar if in_notebook else _terminal_bar)(title, total, unit) as draw:
         due_s = 0.0
 
         def update(done: int) -> None:
             nonlocal due_s
-            if done == n_tti or time.monotonic() >= due_s:
+            if done == total or time.monotonic() >= due_s:
                 draw(done)
                 due_s = time.monotonic() + _REDRAW_PERIOD_S
 
@@ -43,7 +43,7 @@ def _in_notebook() -> bool:
 
 
 @contextlib.contextmanager
-def _terminal_bar(title: str, n_tti: int) -> Iterator[Update]:
+def _terminal_bar(title: str, total: int, unit: str) -> Iterator[Update]:
     from rich import progress
     from rich.console import Console
 
@@ -51,24 +51,24 @@ def _terminal_bar(title: str, n_tti: int) -> Iterator[Update]:
     with progress.Progress(
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
-        progress.TextColumn("{task.completed}/{task.total} TTIs"),
+        progress.TextColumn("{task.completed}/{task.total} " + unit),
         progress.TimeRemainingColumn(),
         console=console,
         auto_refresh=False,
         transient=console.is_terminal,
         redirect_stdout=False,
     ) as bar:
-        task = bar.add_task(title, total=n_tti)
+        task = bar.add_task(title, total=total)
         yield lambda done: bar.update(task, completed=done, refresh=True)
 
 
 @contextlib.contextmanager
-def _notebook_bar(title: str, n_tti: int) -> Iterator[Update]:
+def _notebook_bar(title: str, total: int, unit: str) -> Iterator[Update]:
     from IPython.display import HTML, display
 
     def page(done: int) -> HTML:
-        bar = f'<progress value="{done}" max="{n_tti}"></progress>'
-        return HTML(f"{html.escape(title)} {bar} {done}/{n_tti} TTIs")
+        bar = f'<progress value="{done}" max="{total}"></progress>'
+        return HTML(f"{html.escape(title)} {bar} {done}/{total} {unit}")
 
     handle = display(page(0), display_id=True)
     yield lambda done: handle.update(page(done))

@@ -8,6 +8,8 @@ from tracekit.engine.scheduler import Scheduler
 from tracekit.schedulers.slicing.kernels import Terms
 from tracekit.settings import Count
 
+_MIN_RECEIVED_SHARE = 1e-3  # keeps the weight of a user who has had nothing finite
+
 
 def sla_deficit_bits(sla_bps: Floats, delivered_bits: Floats, elapsed_s: float) -> Floats:
     """Bits still owed to each slice, shape (slice,). An et al., Eq. (2)."""
@@ -22,6 +24,11 @@ class SlicingScheduler(Scheduler):
     def start(self, cell: Cell) -> None:
         self._cell = cell
         self._sla_bps = np.array([one.sla_bps for one in cell.slices] or [np.inf])
+        self._pf_slices = [
+            np.flatnonzero(cell.slice_of_ue == number)
+            for number, one in enumerate(cell.slices)
+            if one.policy == "pf"
+        ]
         self._terms = Terms(
             slice_of_ue=cell.slice_of_ue if cell.slices else frozen(np.zeros(cell.n_ue, np.int64)),
             private=frozen([one.private for one in cell.slices] or [False]),
@@ -33,7 +40,26 @@ class SlicingScheduler(Scheduler):
             thresholds=cell.mcs_table.thresholds,
         )
 
-    def _deficits(self, observation: Observation) -> Floats:
+    def _fairness(self, observation: Observation) -> Floats:
+        """1 / R̂ of §5.2.5 for the users of PF slices, and 1 for all others, (ue,)."""
+        factors = np.ones(self._cell.n_ue)
+        for members in self._pf_slices:
+            received = observation.delivered_bits[members]
+            if received.any():
+                factors[members] = 1 / np.maximum(received / received.max(), _MIN_RECEIVED_SHARE)
+        return factors
+
+    def _merit(self, observation: Observation) -> Floats:
+        """What ranks users and RBs, (rb, ue): the gain, or ĝ / R̂ on the scale of the gains."""
+        gain = observation.gain
+        if not self._pf_slices:
+            return gain
+        factors, peak = self._fairness(observation), gain.max(axis=0)
+        for members in self._pf_slices:
+            factors[members] *= peak.max() / (peak[members].max(initial=0.0) or 1.0)
+        return frozen(gain * factors)
+
+    def _deficits(self, observation: Observation, ahead_tti: int = 0) -> Floats:
         """What each slice needs in this TTI, in bit/s/Hz summed over RBs and users.
 
         Eq. (2) leaves out the TTI being scheduled, so that nothing would be owed in the first. It
@@ -43,6 +69,6 @@ class SlicingScheduler(Scheduler):
         by_slice = np.bincount(
             self._terms.slice_of_ue + 1, observation.delivered_bits, len(self._sla_bps) + 1
         )
-        elapsed_s = (observation.tti + self.hold_tti) * cell.tti_duration_s
+        elapsed_s = (observation.tti + self.hold_tti + ahead_tti) * cell.tti_duration_s
         owed_bits = sla_deficit_bits(self._sla_bps, by_slice[1:].astype(float), elapsed_s)
         return owed_bits / (self.hold_tti * cell.tti_duration_s * cell.rb_bandwidth_hz)

@@ -32,7 +32,7 @@ class DeltaScheduler(SlicingScheduler):
 
     def decide(self, observation: Observation) -> Decision:
         deficits = self._deficits(observation)  # Eq. (2)
-        merit = observation.gain  # Eq. (5)
+        merit = self._merit(observation)  # Eq. (5)
         ues = allocate(observation.h, merit, deficits, self._terms, self._grouping, observation.tti)
         return Decision(ues)
 

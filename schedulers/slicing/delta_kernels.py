@@ -8,7 +8,7 @@ from tracekit.arrays import Complexes, Floats, Ints
 from tracekit.jit import inner_kernel, kernel
 from tracekit.phy.correlation import add_correlation, new_pair_matrix
 from tracekit.phy.grouping import colour_users
-from tracekit.phy.layers import IN_SPAN_SHARE, new_layers, put_layer, zf_gain
+from tracekit.phy.layers import IN_SPAN_SHARE, new_layers, put_layer
 from tracekit.schedulers.slicing.kernels import (
     LARGE_DEFICIT,
     SERVED,
@@ -16,7 +16,7 @@ from tracekit.schedulers.slicing.kernels import (
     best_merit_by_slice,
     claim_best_rb,
     credit,
-    layer_snr_per_gain,
+    fill_sinr,
     new_tally,
     rank_slices,
     standing_of_ues,
@@ -93,8 +93,7 @@ def fill_rb(
                     break
 
     sinr = np.empty(count)
-    for layer in range(count):
-        sinr[layer] = zf_gain(layers, count, layer) * layer_snr_per_gain(terms, count)
+    fill_sinr(layers, count, terms, sinr)
     return sinr
 
 

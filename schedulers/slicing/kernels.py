@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracekit.arrays import Bools, Floats, Ints
+from tracekit.arrays import Bools, Complexes, Floats, Ints
 from tracekit.jit import inner_kernel, kernel
+from tracekit.phy.layers import Layers, new_layers, put_layer, zf_gain
 from tracekit.phy.mcs import best_mcs, highest_mcs
 
 
@@ -31,6 +32,32 @@ def layer_snr_per_gain(terms: Terms, n_layer: int) -> float:
 def new_tally(terms: Terms) -> Ints:
     """How many RBs each user has been given in this TTI, by their highest MCS: (ue, mcs)."""
     return np.zeros((len(terms.slice_of_ue), len(terms.efficiency)), np.int32)
+
+
+@inner_kernel
+def fill_sinr(layers: Layers, count: int, terms: Terms, sinr: Floats) -> None:
+    """The SINR of the first ``count`` layers when they are on air together."""
+    for layer in range(count):
+        sinr[layer] = zf_gain(layers, count, layer) * layer_snr_per_gain(terms, count)
+
+
+@kernel
+def sinr_of(h: Complexes, rb: int, ues: Ints, terms: Terms) -> Floats:
+    """(layer,) for independent users ``ues``, which end at the first −1."""
+    layers, sinr, count = new_layers(len(ues), h.shape[2]), np.zeros(len(ues)), 0
+    while count < len(ues) and ues[count] >= 0 and put_layer(layers, count, h, rb, ues[count], 0.0):
+        count += 1
+    fill_sinr(layers, count, terms, sinr)
+    return sinr
+
+
+@inner_kernel
+def efficiency_at(terms: Terms, sinr: float) -> float:
+    """What one layer carries on one RB, in bit/s/Hz, if its user has no other RB."""
+    if terms.shannon:
+        return np.log2(1.0 + sinr)
+    mcs = highest_mcs(terms.thresholds, sinr)
+    return max(terms.efficiency[mcs], terms.efficiency[max(mcs - 1, 0)]) if mcs >= 0 else 0.0
 
 
 @inner_kernel

@@ -10,12 +10,8 @@ import xarray as xr
 from pydantic import Field
 
 import tracekit as tk
-from tests.helpers import Fixed, gaussian, trace_of
+from tests.helpers import Fixed, gaussian, trace_of, without_times
 from tracekit.chunks import lazy_runs
-
-
-def without_times(result):
-    return result.drop_vars("decision_time_s")
 
 
 def test_csi_is_late_and_read_only_and_past_results_are_given():

@@ -12,6 +12,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     from tracekit.cli.commands import app
 
     with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
         warnings.showwarning = _show_warning
         try:
             status = app(arguments, prog_name="tracekit", standalone_mode=False)

@@ -37,7 +37,11 @@ def info(
     from tracekit.cli import inputs, show
 
     if inputs.is_result(source):
-        show.comparison({Path(source).stem: tk.open_result(source)})
+        result = tk.open_result(source)
+        if "study" in result.attrs:
+            show.study(result)
+        else:
+            show.comparison({Path(source).stem: result})
     else:
         show.trace_info(inputs.load_trace(source, format, options, n_rb, None, None, None))
 
@@ -98,7 +102,7 @@ def replay(
     slices: Annotated[
         list[str] | None,
         flag(
-            "A slice: campus:0-99:50M, or campus:0-99:50M:private.",
+            "A slice: campus:0-99:50M, which :private or :pf may follow.",
             "Slices",
             "--slice",
             metavar="NAME:UES:SLA",
@@ -146,9 +150,49 @@ def replay(
     print("Saved", ", ".join(map(str, paths.values())))
 
 
+@app.command()
+def run(
+    study: Annotated[
+        str, typer.Argument(help="A TOML file, or a name from tracekit list.", show_default=False)
+    ],
+    trace: Annotated[Path | None, flag("Use this trace in place of the study's.", "Study")] = None,
+    changes: Annotated[
+        list[str] | None,
+        flag("Set a key anew, such as link.snr_db=10.", "Study", "--set", metavar="KEY=VALUE"),
+    ] = None,
+    short: Annotated[
+        bool, flag("One seed and a few TTIs, as a check.", "Study", "--short")
+    ] = False,
+    out: Annotated[
+        Path | None, flag("The folder for results; by default results/STUDY.", "Run")
+    ] = None,
+    workers: Annotated[int | None, flag("Local processes; by default one per core.", "Run")] = None,
+    cluster: Annotated[
+        str | None, flag("A running Dask scheduler to use instead.", "Run", metavar="ADDRESS")
+    ] = None,
+) -> None:
+    """Run a study: schedulers, seeds and a grid of values. Finished runs are not done again."""
+    from tracekit.cli import show
+
+    folder = out or Path("results", Path(study).stem + "-short" * short)
+    table = tk.sweep(
+        study,
+        trace=trace,
+        changes=parse.options(changes or ()),
+        short=short,
+        out=folder,
+        workers=workers,
+        cluster=cluster,
+    )
+    show.study(table)
+    print("Saved", folder / "summary.nc")
+    if (table["error"] != "").any():
+        raise typer.Exit(1)
+
+
 @app.command("list")
 def list_all() -> None:
-    """List the schedulers, file formats and channel models, with their options."""
+    """List the schedulers, file formats, channel models and built-in studies."""
     from tracekit.cli import show
 
     show.catalogue()

@@ -1,5 +1,6 @@
 """From flags to traces and slices."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,14 @@ from tracekit.cli import parse
 from tracekit.errors import TracekitError
 from tracekit.files import reading
 from tracekit.store import stored_kind
-from tracekit.study.selection import equal_slices, select_ues, spread_ues, take_positions
+from tracekit.study.selection import (
+    equal_slices,
+    labels_in,
+    numbers,
+    select_ues,
+    spread_ues,
+    take_positions,
+)
 
 _SYNTHETIC = "synthetic:"
 
@@ -43,9 +51,9 @@ def load_trace(
     else:
         trace = tk.open_trace(source, **settings)
     for axis, positions in parse.options(select or ()).items():
-        trace = take_positions(trace, axis, parse.numbers(str(positions)))
+        trace = take_positions(trace, axis, numbers(str(positions)))
     if ues is not None:
-        trace = select_ues(trace, _labels(trace, ues))
+        trace = select_ues(trace, labels_in(trace, ues))
     return trace if n_ue is None else spread_ues(trace, n_ue)
 
 
@@ -70,16 +78,15 @@ def make_slices(
 
 
 def _slice(trace: xr.Dataset, spec: str) -> tk.Slice:
-    parts = spec.removesuffix(":private").rsplit(":", 2)
+    plain = re.sub(r"(:(private|pf))+$", "", spec)
+    parts, marks = plain.rsplit(":", 2), spec.removeprefix(plain)
     if len(parts) != 3:
         raise TracekitError(f"Cannot read the slice {spec!r}; write it like campus:0-99:50M.")
     name, ues, sla = parts
     return tk.Slice(
-        name, _labels(trace, ues), parse.rate_bps(sla), private=spec.endswith(":private")
+        name,
+        labels_in(trace, ues),
+        parse.rate_bps(sla),
+        private="private" in marks,
+        policy="pf" if "pf" in marks else "max-rate",
     )
-
-
-def _labels(trace: xr.Dataset, text: str) -> list[Any]:
-    if trace["ue"].dtype.kind in "iu":
-        return parse.numbers(text)
-    return [label.strip() for label in text.split(",")]

@@ -7,7 +7,6 @@ from typing import Any
 
 from tracekit.errors import TracekitError
 
-_MAX_RANGE = 10**7
 _RATE = re.compile(r"(?P<number>.+?)\s*(?P<prefix>[kKMG]?)(bps|bit/s)?")
 _PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
 
@@ -36,18 +35,6 @@ def _value(text: str) -> Any:
         if text.startswith("[") and text.endswith("]"):
             return [_value(item.strip()) for item in text[1:-1].split(",")]
         return text
-
-
-def numbers(text: str) -> list[int]:
-    """``0-99,120``; ranges include both ends."""
-    found: list[int] = []
-    for part in text.split(","):
-        match = re.fullmatch(r"\s*(\d+)\s*(?:-\s*(\d+)\s*)?", part)
-        span = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
-        if not span or span.stop - span.start > _MAX_RANGE:
-            raise TracekitError(f"Cannot read {part!r} as a range; write it like 0-99,120.")
-        found += span
-    return found
 
 
 def rate_bps(text: str) -> float:

@@ -1,6 +1,8 @@
 """What the commands print."""
 
 import inspect
+import itertools
+import json
 from collections.abc import Iterable, Mapping
 
 import numpy as np
@@ -11,12 +13,17 @@ from rich.filesize import decimal
 from rich.table import Table
 
 from tracekit.analysis.summary import summarize
+from tracekit.analysis.units import axis_label, in_display_units, rounded
 from tracekit.engine.scheduler import options_model
+from tracekit.errors import unknown_name
 from tracekit.loaders import opening, synthetic
 from tracekit.phy.link import Link
-from tracekit.schedulers import BUILT_IN
+from tracekit.schedulers import installed
 from tracekit.settings import Settings
+from tracekit.study.files import built_in_studies, load_study
 from tracekit.trace import channel_name
+
+_STUDY_COLUMNS = ["rbs_used", "rate_bps", "slas_met", "jain_index", "decision_time_median_s"]
 
 
 def _console() -> Console:
@@ -107,11 +114,41 @@ def _conditions(result: xr.Dataset) -> Iterable[str]:
         yield "No slices were given, so all users want as much as they can get."
 
 
+def study(summary: xr.Dataset) -> None:
+    """A row per grid point and scheduler, with means over the seeds."""
+    keys = json.loads(summary.attrs["study"])
+    shown = keys["show"] or [one for one in _STUDY_COLUMNS if one in summary]
+    dims = [dim for dim in summary["error"].dims if dim not in ("scheduler", "seed")]
+    columns = {name: in_display_units(summary[name]) for name in shown if name in summary}
+    table = Table(*map(str, dims), "scheduler", box=box.SIMPLE_HEAD)
+    for column in table.columns:
+        column.no_wrap = True
+    for values in columns.values():
+        table.add_column(axis_label(values), justify="right")
+    order = [*dims, "scheduler"]
+    for place in itertools.product(*(summary[dim].values.tolist() for dim in order)):
+        at = dict(zip(order, place, strict=True))
+        failed = bool((summary["error"].sel(at) != "").any())
+        means = (float(values.sel(at).values.mean()) for values in columns.values())
+        cells = (("failed" if failed else "–") if np.isnan(one) else rounded(one) for one in means)
+        table.add_row(*map(str, place), *cells)
+    console = _console()
+    console.print(keys["description"], table, sep="\n")
+    console.print(f"Means over {summary.sizes['seed']} seed(s).")
+    if missing := [name for name in shown if name not in summary]:
+        console.print(unknown_name("figure in show", missing[0], map(str, summary.data_vars)))
+
+
 def catalogue() -> None:
-    schedulers = {name: (one, options_model(one)) for name, one in BUILT_IN.items()}
+    schedulers = {name: (one, options_model(one)) for name, one in installed().items()}
     _section("Scheduler", schedulers)
     _section("Format", {name: (one, one) for name, one in opening.formats().items()})
     _section("Model", {name: (one, one) for name, one in synthetic.MODELS.items()})
+    table = Table("Study", "What it shows", box=box.SIMPLE_HEAD)
+    table.columns[0].no_wrap = True
+    for name in built_in_studies():
+        table.add_row(name, load_study(name).description)
+    _console().print(table)
 
 
 def _section(title: str, entries: Mapping[str, tuple[type, type[Settings]]]) -> None:

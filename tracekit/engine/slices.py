@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -23,13 +23,15 @@ class Slice(Settings):
     """Users who together are owed ``sla_bps`` on average.
 
     ``ues`` are labels of the trace's ``ue`` coordinate. A ``private`` slice never shares an RB
-    with users from outside it.
+    with users from outside it. ``policy`` tells the slicing schedulers which of its users to
+    favour: the strongest, or (``"pf"``) the strongest relative to what they have received.
     """
 
     name: Annotated[str, Field(min_length=1)]
     ues: Annotated[tuple[StrictInt | StrictStr, ...], BeforeValidator(_labels)]
     sla_bps: NonNegative = 0.0
     private: bool = False
+    policy: Literal["max-rate", "pf"] = "max-rate"
 
     def __init__(self, name: str, ues: Iterable[Any], sla_bps: float = 0.0, **options: Any) -> None:
         super().__init__(name=name, ues=ues, sla_bps=sla_bps, **options)

@@ -1,6 +1,7 @@
 """Choosing users and slices from a trace, with the choice written into its history."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,29 @@ import xarray as xr
 from tracekit.engine.slices import Slice
 from tracekit.errors import TracekitError, abridged, unknown_name
 from tracekit.trace import amended, checked_trace
+
+_MAX_RANGE = 10**7
+
+
+def numbers(text: str) -> list[int]:
+    """``0-99,120``; ranges include both ends."""
+    found: list[int] = []
+    for part in text.split(","):
+        match = re.fullmatch(r"\s*(\d+)\s*(?:-\s*(\d+)\s*)?", part)
+        span = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
+        if not span or span.stop - span.start > _MAX_RANGE:
+            raise TracekitError(f"Cannot read {part!r} as a range; write it like 0-99,120.")
+        found += span
+    return found
+
+
+def labels_in(trace: xr.Dataset, ues: Any) -> Any:
+    """User labels from text such as ``0-99,120`` or ``anna,ben``; anything else as it is."""
+    if not isinstance(ues, str):
+        return ues
+    return (
+        numbers(ues) if trace["ue"].dtype.kind in "iu" else [one.strip() for one in ues.split(",")]
+    )
 
 
 def take_positions(trace: xr.Dataset, axis: str, positions: Sequence[int]) -> xr.Dataset:
@@ -25,7 +49,7 @@ def take_positions(trace: xr.Dataset, axis: str, positions: Sequence[int]) -> xr
     return checked_trace(amended(taken, f"kept {axis} positions {listed}"))
 
 
-def select_ues(trace: xr.Dataset, labels: Sequence[Any]) -> xr.Dataset:
+def select_ues(trace: xr.Dataset, labels: Iterable[Any]) -> xr.Dataset:
     known = trace["ue"].to_index()
     missing = [label for label in labels if label not in known]
     if missing:

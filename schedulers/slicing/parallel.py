@@ -1,0 +1,41 @@
+"""DRO and DRS with several RBs filled at once: An et al., §4.4."""
+
+import numba
+import numpy as np
+
+from tracekit.engine.contract import Cell, Decision, Observation
+from tracekit.schedulers.slicing.delta import DeltaScheduler
+from tracekit.schedulers.slicing.parallel_kernels import allocate_in_rounds
+from tracekit.settings import Count
+
+
+class ParallelDelta(DeltaScheduler):
+    """Each round fills as many RBs as the deficits call for, at the last decision's rate per RB."""
+
+    threads: Count | None = None  #: by default one per core; decisions do not depend on it
+
+    def start(self, cell: Cell) -> None:
+        super().start(cell)
+        self._rate_per_rb = np.array([np.inf])  # unknown, so the first TTI goes RB by RB
+        available = numba.config.NUMBA_NUM_THREADS
+        self._n_thread = min(self.threads or available, available)
+
+    def decide(self, observation: Observation) -> Decision:
+        deficits, merit = self._deficits(observation), self._merit(observation)
+        state = self._terms, self._grouping, observation.tti, self._rate_per_rb
+        ues, n_round = allocate_in_rounds(observation.h, merit, deficits, *state, self._n_thread)
+        return Decision(ues, report={"rounds": n_round})
+
+
+class ParallelDRO(ParallelDelta):
+    """dro, with RBs filled on several threads."""
+
+    name = "dro-parallel"
+    _orthogonal = True
+
+
+class ParallelDRS(ParallelDelta):
+    """drs, with RBs filled on several threads."""
+
+    name = "drs-parallel"
+    _orthogonal = False

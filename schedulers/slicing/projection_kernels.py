@@ -1,0 +1,201 @@
+"""Slicing by projection, compiled. SNRs here are already divided by the rate curve's gap."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tracekit.arrays import Complexes, Floats, Ints
+from tracekit.jit import inner_kernel, kernel
+from tracekit.phy.span import (
+    MIN_OUTSIDE_SHARE,
+    Span,
+    add_user,
+    amplification,
+    new_span,
+    remove_layer,
+)
+from tracekit.schedulers.slicing.kernels import (
+    NEGLIGIBLE_DEFICIT,
+    Terms,
+    credit,
+    new_tally,
+    sinr_of,
+)
+from tracekit.simd import LANES, Lanes, load, maximum, minimum, splat, sqrt, store
+
+
+class Search(NamedTuple):
+    gap: float  # a layer is taken to carry log(1 + SINR / gap)
+    min_snr: float  # below which it carries nothing
+    max_snr: float  # above which it carries no more
+    rb_trials: int
+    swap_passes: int
+
+
+@kernel
+def allocate(
+    h: Complexes,
+    gain: Floats,
+    deficits: Floats,
+    wants: Floats,
+    fairness: Floats,
+    terms: Terms,
+    search: Search,
+) -> Ints:
+    """The users of each RB, (rb, layer). RBs are used while any of ``deficits`` is left.
+
+    ``wants`` are the deficits that will have grown a little later; what is left of them is each
+    slice's weight.
+    """
+    ues = np.full((len(h), terms.max_layers), -1, np.int64)
+    n_rb, n_ue = gain.shape
+    snr = np.zeros((n_rb, -(-n_ue // LANES) * LANES), np.float32)
+    weights = np.zeros(snr.shape[1], np.float32)
+    for rb in range(n_rb):
+        for ue in range(n_ue):
+            snr[rb, ue] = gain[rb, ue] * (terms.snr_per_gain / search.gap)
+    promise = _promise(snr, terms, search)
+    free, tally, carried = np.ones(len(h), np.bool_), new_tally(terms), np.zeros(len(deficits))
+    while True:
+        reachable = ((promise > 0) & free).sum(axis=1) > 0
+        owed = np.where(reachable, deficits + carried, 0.0)
+        neediest = owed.argmax()
+        if owed[neediest] <= NEGLIGIBLE_DEFICIT:
+            return ues
+        by_slice = np.where(reachable, np.maximum(np.minimum(wants + carried, 1e30), 0.0), 0.0)
+        for number in range(len(by_slice)):
+            if number != neediest and (terms.private[number] or terms.private[neediest]):
+                by_slice[number] = 0.0
+        by_slice /= by_slice.max()
+        for ue, number in enumerate(terms.slice_of_ue):
+            weights[ue] = by_slice[number] * fairness[ue] * (number >= 0)
+
+        outlook = (by_slice.reshape(-1, 1) * promise).sum(axis=0) * (free & (promise[neediest] > 0))
+        best_rb, best_value = -1, -1.0
+        for _ in range(search.rb_trials):
+            rb = int(outlook.argmax())
+            if outlook[rb] <= 0.0 and best_rb >= 0:
+                break
+            outlook[rb] = 0.0
+            span = new_span(h, rb, terms.max_layers)
+            value = _fill(span, snr[rb], weights, terms.shared_power, search)
+            if value > best_value:
+                best_rb, best_value, chosen = rb, value, span.ues
+        ues[best_rb], free[best_rb] = chosen, False
+        credit(terms, chosen, sinr_of(h, best_rb, chosen, terms), tally, carried)
+
+
+@kernel
+def _promise(snr: Floats, terms: Terms, search: Search) -> Floats:
+    """The rate of each slice's strongest user on each RB, alone: (slice, rb)."""
+    best = np.zeros((len(terms.private), len(snr)))
+    for ue, number in enumerate(terms.slice_of_ue):
+        for rb in range(len(snr) if number >= 0 else 0):
+            best[number, rb] = max(best[number, rb], snr[rb, ue])
+    return np.log1p(best) * (best >= search.min_snr)
+
+
+@kernel
+def _fill(span: Span, snr: Floats, weights: Floats, shared_power: bool, search: Search) -> float:
+    """Choose the span's users, and return their weighted rate."""
+    rise = np.empty(len(snr), np.float32)
+    count = 0
+    for swaps_left in range(search.swap_passes, -1, -1):
+        while (
+            count < len(span.ues)
+            and _add_best(span, count, snr, weights, shared_power, search, rise) >= 0
+        ):
+            count += 1
+        changed = False
+        for ue in span.ues[: count if swaps_left and count > 1 else 0].copy():
+            remove_layer(span, count, int(np.argmax(span.ues == ue)))
+            successor = _add_best(span, count - 1, snr, weights, shared_power, search, rise)
+            changed |= successor != ue
+            count -= successor < 0
+        if not changed:
+            break
+    return _value(span, count, snr, weights, shared_power, search)
+
+
+@inner_kernel
+def _add_best(
+    span: Span,
+    count: int,
+    snr: Floats,
+    weights: Floats,
+    shared_power: bool,
+    search: Search,
+    rise: Floats,
+) -> int:
+    """Add the user who raises the weighted rate most, and return it; −1 if nobody raises it."""
+    share = 1.0 / (count + 1) if shared_power else 1.0
+    _start_rise(span, snr, share, weights, search.max_snr, rise)
+    for layer in range(count):
+        own = span.ues[layer]
+        _take_off_loss(span, layer, snr[own] * share, weights[own], search.max_snr, rise)
+    best, best_rise, outside = -1, np.float32(0.0), span.outside
+    for ue in range(len(rise)):
+        if (
+            rise[ue] > best_rise
+            and outside[ue] > MIN_OUTSIDE_SHARE
+            and snr[ue] * share * outside[ue] >= search.min_snr
+        ):
+            best, best_rise = ue, rise[ue]
+    if best < 0:
+        return -1
+    before = _value(span, count, snr, weights, shared_power, search)
+    add_user(span, count, best)
+    if _value(span, count + 1, snr, weights, shared_power, search) > before:
+        return best
+    remove_layer(span, count + 1, count)
+    return -1
+
+
+@inner_kernel
+def _start_rise(
+    span: Span, snr: Floats, share: float, weights: Floats, max_snr: float, rise: Floats
+) -> None:
+    """Each user's own weighted rate if added. Square roots bring the log's argument near 1."""
+    one = splat(1.0)
+    for at in range(0, len(rise), LANES):
+        own = load(snr, at) * splat(share) * maximum(load(span.outside, at), splat(0.0))
+        root = sqrt(sqrt(sqrt(sqrt(one + minimum(own, splat(max_snr))))))
+        store(rise, at, load(weights, at) * splat(16.0) * _log_ratio(root, one))
+
+
+@inner_kernel
+def _take_off_loss(
+    span: Span, layer: int, snr: float, weight: float, max_snr: float, rise: Floats
+) -> None:
+    """Take off what one layer would lose to each newcomer."""
+    one, alone, cap = splat(1.0), splat(snr), splat(max_snr)
+    now = splat(amplification(span, layer))
+    old = one + minimum(alone / now, cap)
+    for at in range(0, len(rise), LANES):
+        real, imag = (
+            load(span.real, layer * len(rise) + at),
+            load(span.imag, layer * len(rise) + at),
+        )
+        rest = maximum(load(span.outside, at), splat(MIN_OUTSIDE_SHARE))
+        scale = now * rest + real * real + imag * imag  # the new SNR is alone · rest / scale
+        new = scale + minimum(alone * rest, cap * scale)
+        store(rise, at, load(rise, at) - splat(weight) * _log_ratio(old * scale, new))
+
+
+@inner_kernel
+def _log_ratio(a: Lanes, b: Lanes) -> Lanes:
+    """log(a / b), roughly: a short series of 2·artanh. The chosen user is then checked exactly."""
+    z = (a - b) / (a + b)
+    return z * (splat(2.0) + z * z * (splat(2 / 3) + z * z * splat(0.6)))
+
+
+@inner_kernel
+def _value(
+    span: Span, count: int, snr: Floats, weights: Floats, shared_power: bool, search: Search
+) -> float:
+    total = 0.0
+    for layer in range(count):
+        ue = span.ues[layer]
+        own_snr = snr[ue] / amplification(span, layer) / (count if shared_power else 1)
+        total += weights[ue] * np.log1p(min(own_snr, search.max_snr)) * (own_snr >= search.min_snr)
+    return total

@@ -1,0 +1,136 @@
+"""What a study is, and how its grid unfolds into runs."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, NamedTuple
+
+from pydantic import BeforeValidator, Field
+
+from tracekit.errors import TracekitError, unknown_name
+from tracekit.settings import Count, Natural, Seed, Settings
+
+STUDY_FORMAT_VERSION = 1
+
+Table = dict[str, Any]
+
+_TABLES = ("trace", "users", "link", "traffic", "slices", "scheduler_options")
+_RESERVED_DIMS = ("scheduler", "seed", "slice_name")
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple | range) else [value]
+
+
+class Study(Settings, title="study"):
+    """The keys of a study file. Its tables are checked by what they set up, in ``runs``."""
+
+    format_version: Count = STUDY_FORMAT_VERSION
+    description: str = ""
+    trace: Table
+    users: Table = Field(default_factory=dict)
+    link: Table = Field(default_factory=dict)
+    traffic: Table = Field(default_factory=dict)
+    slices: list[Table] = Field(default_factory=list)
+    schedulers: Annotated[list[Any], BeforeValidator(_listed), Field(min_length=1)]
+    scheduler_options: Table = Field(default_factory=dict)
+    seeds: Annotated[list[Seed], BeforeValidator(_listed), Field(min_length=1)] = Field([0])
+    n_tti: Count | None = None
+    warmup_tti: Natural = 0
+    detail: bool = False
+    backend: str = "cpu"
+    show: list[str] = Field(default_factory=list)
+    grid: Table = Field(default_factory=dict)
+    short: Table = Field(default_factory=dict)
+
+
+class Axis(NamedTuple):
+    name: str
+    labels: list[Any]
+    changes: list[Table]  # one per label
+
+
+def dotted(table: Mapping[str, Any]) -> Table:
+    """TOML reads ``link.snr_db = 3`` as a table within a table; this undoes that."""
+    flat: Table = {}
+    for key, value in table.items():
+        if key in _TABLES and isinstance(value, Mapping):
+            flat |= {f"{key}.{inner}": one for inner, one in value.items()}
+        else:
+            flat[key] = value
+    return flat
+
+
+def changed(study: Study, changes: Mapping[str, Any]) -> Study:
+    """The study with keys such as ``n_tti`` or ``link.snr_db`` set anew."""
+    keys = dict(study)
+    for key, value in dotted(changes).items():
+        table, dot, inner = key.partition(".")
+        if not dot:
+            keys[key] = value
+        elif table == "slices":
+            keys[table] = _with_each(keys[table], inner, value)
+        elif table in (*_TABLES, "grid"):
+            keys[table] = (dotted(keys[table]) if table == "grid" else keys[table]) | {inner: value}
+        else:
+            raise TracekitError(f"{key}: {unknown_name('table', table, _TABLES)}")
+    return Study(**keys)
+
+
+def _with_each(slices: list[Table], key: str, value: Any) -> list[Table]:
+    values = value if isinstance(value, list) else [value] * len(slices)
+    if not slices or len(values) != len(slices):
+        raise TracekitError(
+            f"slices.{key} has {len(values)} values for {len(slices)} slices; give one, or one "
+            "each."
+        )
+    return [one | {key: own} for one, own in zip(slices, values, strict=True)]
+
+
+def axes_of(study: Study) -> list[Axis]:
+    """A grid entry is a key with a list of values, or a name with a table of named cases."""
+    axes = []
+    for key, entry in dotted(study.grid).items():
+        if (
+            isinstance(entry, Mapping)
+            and entry
+            and all(isinstance(x, Mapping) for x in entry.values())
+        ):
+            axes.append(Axis(key, list(entry), list(map(dotted, entry.values()))))
+        elif isinstance(entry, list | tuple | range) and entry:
+            plain = all(isinstance(one, int | float) for one in entry)
+            labels = list(entry) if plain else list(map(str, entry))
+            axes.append(Axis(key.rpartition(".")[2], labels, [{key: one} for one in entry]))
+        else:
+            raise TracekitError(f"grid.{key} must be a list of values, or a table of named cases.")
+        taken = [*_RESERVED_DIMS, *(axis.name for axis in axes[:-1])]
+        name, labels, changes = axes[-1]
+        if name in taken or len(set(labels)) < len(labels):
+            raise TracekitError(f"grid.{key} repeats a value, or the name {name}. Keep only one.")
+        if any(one.keys() & {"schedulers", "seeds", "grid"} for one in changes):
+            raise TracekitError(f"grid.{key}: schedulers and seeds are varied by their own keys.")
+    return axes
+
+
+def points_of(study: Study, axes: list[Axis]) -> Iterator[tuple[Table, Study]]:
+    """Each point of the grid: its labels, and the study as it stands there."""
+    for choice in itertools.product(*(range(len(axis.labels)) for axis in axes)):
+        labels, point = {}, study
+        for axis, index in zip(axes, choice, strict=True):
+            labels[axis.name], point = axis.labels[index], changed(point, axis.changes[index])
+        yield labels, point
+
+
+def shortened(study: Study) -> Study:
+    """A quick check: one seed, the grid's ends, a few TTIs, and then the study's ``short``."""
+    grid = {
+        key: dict(_ends(list(entry.items())))
+        if isinstance(entry, Mapping)
+        else _ends(_listed(entry))
+        for key, entry in dotted(study.grid).items()
+    }
+    brief = {"seeds": study.seeds[:1], "n_tti": min(study.n_tti or 4, 4), "warmup_tti": 0}
+    return changed(changed(study, brief | {"grid": grid}), study.short)
+
+
+def _ends(items: Any) -> list[Any]:
+    return [items[0], items[-1]] if len(items) > 2 else list(items)

@@ -1,0 +1,183 @@
+"""A whole study: every scheduler, grid point and seed."""
+
+import contextlib
+import json
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tracekit.analysis.summary import summarize
+from tracekit.errors import TracekitError
+from tracekit.files import PathLike, check_writable
+from tracekit.progress import progress_bar
+from tracekit.settings import Count, checked
+from tracekit.store import open_result, save
+from tracekit.study.cluster import finished_runs
+from tracekit.study.files import load_study
+from tracekit.study.runs import Run, check_shared_options, label_of
+from tracekit.study.spec import Study, axes_of, changed, points_of, shortened
+from tracekit.trace import Radio
+from tracekit.version import __version__
+
+
+def sweep(
+    study: PathLike | Mapping[str, Any],
+    *,
+    trace: PathLike | None = None,
+    changes: Mapping[str, Any] | None = None,
+    short: bool = False,
+    out: PathLike | None = None,
+    workers: int | None = None,
+    cluster: Any = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Run a study, and summarise each run along ``scheduler``, the grid's axes and ``seed``.
+
+    Parameters
+    ----------
+    study
+        A built-in name, a TOML file, or a dict with the same keys.
+    trace
+        A file or folder to use in place of the study's trace.
+    changes
+        Keys to set anew, such as ``{"n_tti": 50, "link.snr_db": 10}``.
+    short
+        Only a quick check: one seed, a few TTIs, and the ends of the grid.
+    out
+        A folder for ``summary.nc`` and each run's whole result, stored as it ends. Runs that are
+        already there are not done again.
+    workers, cluster
+        The number of local processes, by default one per core; or the address, cluster or client
+        of a running Dask cluster.
+
+    Returns
+    -------
+    The figures of ``tk.analysis.summarize``. A run that failed has NaN, and its reason in
+    ``error``.
+    """
+    loaded = load_study(study)
+    if trace is not None:
+        kept = {k: v for k, v in loaded.trace.items() if k in {"n_rb", *Radio.model_fields}}
+        loaded = loaded.model_copy(
+            update={"trace": kept | {"path": str(Path(trace).expanduser().absolute())}}
+        )
+    loaded = changed(shortened(loaded) if short else loaded, changes or {})
+    n_worker = checked("workers", (os.cpu_count() or 1) if workers is None else workers, Count)
+    runs = _planned(loaded)
+    folder = None if out is None else Path(out).expanduser()
+    if folder is not None:
+        check_writable(folder / "summary.nc")
+
+    summaries = _summaries(runs, folder, n_worker, cluster, progress)
+    failures = [one["error"].item() for one in summaries if one["error"].item()]
+    if len(failures) == len(runs):
+        raise TracekitError(f"Every run failed. The first: {failures[0]}")
+    if failures:
+        note = f"{len(failures)} of {len(runs)} runs failed; see error. The first: {failures[0]}"
+        warnings.warn(note, stacklevel=2)
+    table = _combined(runs, summaries).assign_attrs(
+        study=json.dumps(dict(loaded), default=repr), tracekit_version=__version__
+    )
+    if folder is not None:
+        save(table, folder / "summary.nc")
+    return table
+
+
+def _planned(study: Study) -> list[Run]:
+    """All runs, in C order over the sweep's axes. Mistakes come out here, before any run starts."""
+    labels = [label_of(entry) for entry in study.schedulers]
+    for key, values in {"schedulers": labels, "seeds": list(map(str, study.seeds))}.items():
+        if len(set(values)) < len(values):
+            raise TracekitError(f"The study's {key} repeat themselves: {values}. List each once.")
+    points = list(points_of(study, axes_of(study)))
+    for _, point in points:
+        check_shared_options(point)
+        if point.n_tti is not None and point.warmup_tti >= point.n_tti:
+            raise TracekitError("The study's warmup_tti leaves nothing of n_tti. Lower it.")
+        Run(point, study.schedulers[0], study.seeds[0], {}).arguments()
+        for entry in study.schedulers:
+            Run(point, entry, study.seeds[0], {}).new_scheduler()
+    return [
+        Run(point, entry, seed, {"scheduler": label, **place, "seed": seed})
+        for entry, label in zip(study.schedulers, labels, strict=True)
+        for place, point in points
+        for seed in study.seeds
+    ]
+
+
+def _summaries(
+    runs: Sequence[Run], folder: Path | None, n_worker: int, cluster: Any, progress: bool | None
+) -> list[xr.Dataset]:
+    names = [run.file_name() for run in runs]
+    sharing: dict[str, list[int]] = {}  # runs are equal where the grid varies an option they lack
+    for index, name in enumerate(names):
+        sharing.setdefault(name, []).append(index)
+    summaries: dict[int, xr.Dataset] = {}
+
+    def note(name: str, result: xr.Dataset) -> None:
+        for index in sharing[name]:
+            summary = summarize(result, warmup_tti=runs[index].study.warmup_tti)
+            stored = {"file": f"runs/{name}"} if folder else {}
+            summaries[index] = summary.assign({"error": ""} | stored)
+
+    for name in sharing if folder else ():
+        with contextlib.suppress(TracekitError):  # missing or damaged, so it is run again
+            note(name, open_result(Path(folder or "", "runs", name)))
+    missing = [indices[0] for indices in sharing.values() if indices[0] not in summaries]
+    warned: dict[str, None] = {}
+    with (
+        progress_bar("Study", len(runs), progress, "runs") as update,
+        contextlib.closing(finished_runs([runs[n] for n in missing], n_worker, cluster)) as ended,
+    ):
+        update(len(summaries))
+        for place, outcome, messages in ended:
+            name = names[missing[place]]
+            warned |= dict.fromkeys(messages)
+            if isinstance(outcome, str):
+                summaries |= {index: xr.Dataset({"error": outcome}) for index in sharing[name]}
+            else:
+                if folder:
+                    save(outcome, folder / "runs" / name)
+                note(name, outcome)
+            update(len(summaries))
+    for message in warned:
+        warnings.warn(message, stacklevel=3)
+    return [summaries[index] for index in range(len(runs))]
+
+
+def _combined(runs: Sequence[Run], summaries: Sequence[xr.Dataset]) -> xr.Dataset:
+    coords = {dim: list(dict.fromkeys(run.labels[dim] for run in runs)) for dim in runs[0].labels}
+    shape = [len(labels) for labels in coords.values()]
+    slice_names = pd.Index(
+        dict.fromkeys(
+            name
+            for one in summaries
+            if "slice_name" in one.dims
+            for name in one["slice_name"].values
+        )
+    )
+    variables = {}
+    for name, example in {k: v for one in summaries for k, v in one.data_vars.items()}.items():
+        is_text = example.dtype.kind == "U"
+        extra = (len(slice_names),) * example.ndim
+        values = np.full(
+            (len(runs), *extra), "" if is_text else np.nan, object if is_text else float
+        )
+        for index, one in enumerate(summaries):
+            if name in one:
+                places = [slice_names.get_indexer(one["slice_name"].values)] if extra else []
+                values[(index, *places)] = one[name].values if extra else one[name].item()
+        values = values.astype(str) if is_text else values
+        variables[name] = ((*coords, *example.dims), values.reshape(*shape, *extra), example.attrs)
+    if clash := variables.keys() & coords.keys():
+        coords = {f"set_{dim}" if dim in clash else dim: labels for dim, labels in coords.items()}
+        variables = {k: ((*coords, *v[0][len(coords) :]), *v[1:]) for k, v in variables.items()}
+    return xr.Dataset(
+        variables, coords | ({"slice_name": list(slice_names)} if len(slice_names) else {})
+    )
