@@ -38,6 +38,9 @@ def summarize(result: xr.Dataset, warmup_tti: int = 0) -> xr.Dataset:
                 sla.sla_violation_rate(result).mean(), "share of TTIs behind the SLA", "1"
             ),
         }
+    if "new_block" in result:
+        share = result["new_block_failed"].sum() / max(int(result["new_block"].sum()), 1)
+        figures["bler"] = described(share, "first-transmission BLER", "1")
     if "backlog_bits" in result:
         figures |= latency.queue_summary(result)
-    return xr.Dataset(family_variables(result) | figures)
+    return xr.Dataset(family_variables(result) | figures).compute()

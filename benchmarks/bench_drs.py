@@ -17,7 +17,7 @@ N_TTI = 400
 def decide_in_turn(trace, schedulers):
     """Seconds (scheduler, tti). Each gets the CSI freshly written, as by an estimator."""
     setup = set_up(trace, PAPER_LINK, paper_slices(), seed=0)
-    cell, referee = setup.cell, setup.referee
+    cell, referee = setup.cell, setup.new_referee()
     for scheduler in schedulers:
         scheduler.start(cell)
     times_s = np.zeros((len(schedulers), N_TTI))
@@ -36,7 +36,7 @@ def decide_in_turn(trace, schedulers):
                 decision = scheduler.decide(observation)
                 times_s[number, tti] = time.perf_counter() - start_s
                 decided[number, tti] = decision.ues
-                rate_bps = referee.score(decision, h, h).rate_bps
+                rate_bps = referee.score(decision, h, h, None).rate_bps
                 delivered_bits[number] += rate_bps * cell.tti_duration_s
     np.testing.assert_array_equal(np.sort(decided[0]), np.sort(decided[1]))
     return times_s

@@ -11,10 +11,12 @@ if TYPE_CHECKING:
     from tracekit.engine.contract import Cell, Decision, Observation
     from tracekit.engine.scheduler import Scheduler
     from tracekit.engine.slices import Slice
+    from tracekit.engine.traffic import Traffic
     from tracekit.loaders.base import Loader
     from tracekit.loaders.memory import from_array
     from tracekit.loaders.opening import open_trace
     from tracekit.loaders.placement import place_users
+    from tracekit.loaders.radio_units import split_antennas
     from tracekit.loaders.synthetic import synthesize
     from tracekit.phy.link import Link
     from tracekit.schedulers import scheduler
@@ -32,6 +34,7 @@ _HOMES = {
     "Observation": "engine.contract",
     "Scheduler": "engine.scheduler",
     "Slice": "engine.slices",
+    "Traffic": "engine.traffic",
     "calibrate_gpf_depth": "study.calibration",
     "from_array": "loaders.memory",
     "open_result": "store",
@@ -40,6 +43,7 @@ _HOMES = {
     "replay": "study.replay",
     "save": "store",
     "scheduler": "schedulers",
+    "split_antennas": "loaders.radio_units",
     "sweep": "study.sweep",
     "synthesize": "loaders.synthetic",
 }
@@ -53,6 +57,7 @@ __all__ = [
     "Scheduler",
     "Slice",
     "TracekitError",
+    "Traffic",
     "__version__",
     "analysis",
     "calibrate_gpf_depth",
@@ -64,6 +69,7 @@ __all__ = [
     "replay",
     "save",
     "scheduler",
+    "split_antennas",
     "sweep",
     "synthesize",
 ]

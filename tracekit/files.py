@@ -45,40 +45,53 @@ def reading(path: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
-    """Yields a temporary path, which takes the place of ``path`` only if the block finishes."""
-    with _draft_for(path) as (draft, target):
-        yield draft
-        with draft.open("rb+") as written:
-            os.fsync(written.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)
-
-
-def check_writable(path: PathLike) -> None:
-    """Fail now, before a long run, if its outcome could not be written to ``path``."""
-    with _draft_for(path) as (draft, _):
-        draft.touch()
-
-
-@contextlib.contextmanager
-def _draft_for(path: PathLike) -> Iterator[tuple[Path, Path]]:
-    target = Path(path).expanduser().resolve()
-    if target.exists() and not target.is_file():
-        raise TracekitError(f"{path} is not a file; give a file name, such as name.nc.")
-    draft = target.with_name(f".{target.name[:64]}.{uuid.uuid4().hex[:8]}.part")
+def writing(path: PathLike) -> Iterator[None]:
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        yield draft, target
+        yield
     except OSError as error:
         raise TracekitError(
             f"{path} cannot be written ({error.strerror or error}). Free some space or choose "
             "another path; any earlier file is unchanged."
         ) from error
+
+
+def new_draft(path: PathLike) -> tuple[Path, Path]:
+    """A hidden name to write to, and the real path beside it."""
+    target = Path(path).expanduser().resolve()
+    if target.exists() and not target.is_file():
+        raise TracekitError(f"{path} is not a file; give a file name, such as name.nc.")
+    with writing(path):
+        target.parent.mkdir(parents=True, exist_ok=True)
+    return target.with_name(f".{target.name[:64]}.{uuid.uuid4().hex[:8]}.part"), target
+
+
+def publish(draft: Path, target: Path) -> None:
+    with draft.open("rb+") as written:
+        os.fsync(written.fileno())
+    if target.exists():
+        shutil.copymode(target, draft)
+    draft.replace(target)
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yields a temporary path, which takes the place of ``path`` only if the block finishes."""
+    draft, target = new_draft(path)
+    try:
+        with writing(path):
+            yield draft
+            publish(draft, target)
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
+
+
+def check_writable(path: PathLike) -> None:
+    """Fail now, before a long run, if its outcome could not be written to ``path``."""
+    draft, _ = new_draft(path)
+    with writing(path):
+        draft.touch()
+        draft.unlink()
 
 
 class HeldFile:

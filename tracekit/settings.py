@@ -16,6 +16,7 @@ Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 Share = Annotated[float, Field(ge=0, le=1)]
+Risk = Annotated[float, Field(gt=0, lt=1)]
 Numerology = Annotated[int, Field(ge=0, le=3)]
 Decibels = Annotated[float, Field(ge=-300, le=300)]
 

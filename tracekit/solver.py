@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tracekit.arrays import Floats, Ints
+from tracekit.errors import TracekitError
 
 Terms = tuple[ArrayLike, ArrayLike, ArrayLike]  # rows, variables and coefficients; broadcast
 
@@ -16,6 +17,7 @@ _OBJECTIVE_SCALE = 1e4
 class Solution(NamedTuple):
     values: Floats | None  # None if the program is infeasible, or nothing was found in time
     bound: float  # no solution has a higher profit; −inf if there is none
+    prices: Floats | None = None  # of a linear program's rows
 
 
 class Program:
@@ -36,14 +38,18 @@ class Program:
         )
         return np.arange(first, first + count)
 
-    def at_most(self, limit: ArrayLike, *terms: Terms) -> None:
-        """Add rows, numbered from 0 in each call, whose terms sum to at most ``limit``."""
+    def at_most(self, limit: ArrayLike, *terms: Terms) -> Ints:
+        """Add rows, numbered from 0 in each call, whose terms sum to at most ``limit``.
+
+        Returns their numbers in the whole program.
+        """
         first, n_row = sum(map(len, self._limits)), np.size(limit)
         for term in terms:
             rows, variables, coefficients = (part.ravel() for part in np.broadcast_arrays(*term))
             self._entries.append((first + rows, variables, coefficients))
             n_row = max(n_row, rows.max(initial=-1) + 1)
         self._limits.append(np.broadcast_to(np.asarray(limit, float), n_row))
+        return np.arange(first, first + n_row)
 
     def maximise(self, time_limit_s: float = np.inf) -> Solution:
         from scipy import optimize, sparse
@@ -54,6 +60,16 @@ class Program:
         matrix = sparse.csc_array(
             (coefficients, (rows, variables)), (len(limits), len(profit)), float
         )
+        if not whole.any():
+            bounds = np.column_stack([np.zeros_like(upper), upper])
+            linear = optimize.linprog(
+                -profit, matrix, limits, bounds=bounds, options={"presolve": False}
+            )
+            if not linear.success:
+                raise TracekitError(
+                    f"HiGHS failed on a linear program ({linear.message}). Check the link budget."
+                )
+            return Solution(linear.x, -linear.fun, -linear.ineqlin.marginals)
         found = optimize.milp(
             -_OBJECTIVE_SCALE * profit,
             integrality=whole,

@@ -2,7 +2,7 @@
 
 import functools
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 import h5py
 import netCDF4
@@ -20,7 +20,9 @@ from tracekit.trace import FORMAT_VERSION, channel_name, checked_blocks, checked
 RESULT_FORMAT_VERSION = 1
 
 # The netCDF C library can crash on opening a file with text labels that is already open.
-NETCDF4_READER = "h5netcdf"
+NETCDF4_READER: Final = "h5netcdf"
+
+_MAX_LOADED_RESULT_BYTES = 16 * 2**20  # per variable
 
 _KIND_ATTR = "tracekit_content"
 _VERSIONS = {"trace": FORMAT_VERSION, "result": RESULT_FORMAT_VERSION}
@@ -37,8 +39,7 @@ def save(dataset: xr.Dataset, path: PathLike, *, progress: bool | None = None) -
     kind = "result" if is_result else "trace"
     dataset = dataset if is_result else checked_trace(dataset)
     check_destination(path, kind, dataset.attrs.get("trace_source" if is_result else "source"))
-    marks = {_KIND_ATTR: kind, "format_version": _VERSIONS[kind]}
-    stored = dataset.drop_encoding().assign_attrs(marks)
+    stored = marked(dataset, kind)
     with replacing(path) as draft:
         try:
             rest = stored if is_result else stored.drop_vars(_streamed(stored))
@@ -52,6 +53,12 @@ def save(dataset: xr.Dataset, path: PathLike, *, progress: bool | None = None) -
             ) from error
         except RuntimeError as error:  # how netCDF4 reports a full disk
             raise OSError(str(error)) from error
+
+
+def marked(dataset: xr.Dataset, kind: str) -> xr.Dataset:
+    return dataset.drop_encoding().assign_attrs(
+        {_KIND_ATTR: kind, "format_version": _VERSIONS[kind]}
+    )
 
 
 def check_destination(path: PathLike, kind: str, source: str | None) -> None:
@@ -132,19 +139,41 @@ def open_stored_trace(path: Path) -> xr.Dataset:
     return trace
 
 
-def _read_rows(source: HeldFile, name: str, start: int, stop: int) -> NDArray[Any]:
+def _read_rows(
+    source: HeldFile, name: str, start: int, stop: int, dtype: Any = None
+) -> NDArray[Any]:
     with source.opened() as file:
         stored = file[name]
         block = np.empty((stop - start, *stored.shape[1:]), stored.dtype)
         stored.read_direct(block, np.s_[start:stop])
-    return block
+    return block.astype(dtype or block.dtype, copy=False)
 
 
 def open_result(path: PathLike) -> xr.Dataset:
-    """Read a result that was written by ``tk.save``, ``replay(out=...)`` or the command line."""
+    """Read a result that was written by ``tk.save``, ``replay(out=...)`` or the command line.
+
+    Large variables are left in the file until they are used.
+    """
     found = existing_path(path)
-    with reading(found), _open(found, "result") as result:
-        return result.load()
+    with reading(found), _open(found, "result") as stored:
+        large = {
+            str(name): one.variable
+            for name, one in stored.data_vars.items()
+            if one.nbytes > _MAX_LOADED_RESULT_BYTES
+            and one.dims[0] == "tti"
+            and one.dtype.kind in "biuf"
+        }
+        result = stored.drop_vars(large).load()
+    if not large:
+        return result
+    source = HeldFile(found, functools.partial(h5py.File, mode="r"))
+    result.set_close(source.close)
+    for name, one in large.items():
+        rows = lazy_runs(
+            functools.partial(_read_rows, source, name, dtype=one.dtype), one.shape, one.dtype
+        )
+        result[name] = (one.dims, rows, one.attrs)
+    return result
 
 
 def _open(path: Path, kind: str) -> xr.Dataset:

@@ -9,8 +9,12 @@ from tracekit.loaders.synthetic.base import Model
 from tracekit.loaders.synthetic.clustered import Clustered
 from tracekit.loaders.synthetic.fading import Rayleigh, Rician
 from tracekit.loaders.synthetic.mcs import RandomMcs
+from tracekit.loaders.synthetic.mmwave import MmWave
+from tracekit.loaders.synthetic.multi_ru import MultiRu
 
-MODELS: dict[str, type[Model]] = {one.name: one for one in (Clustered, Rayleigh, Rician, RandomMcs)}
+MODELS: dict[str, type[Model]] = {
+    one.name: one for one in (Clustered, Rayleigh, Rician, RandomMcs, MmWave, MultiRu)
+}
 
 
 def synthesize(model: str, /, **options: Any) -> xr.Dataset:

@@ -47,12 +47,12 @@ class Model(Settings):
     def _lazy_trace(
         self, read: Callable[[int, int], NDArray[Any]], frame_shape: tuple[int, ...], **facts: Any
     ) -> xr.Dataset:
-        """A trace of ``h`` (rb, ue, antenna) or ``mcs`` (rb, ue), whose history can rebuild it."""
-        name, dtype = ("h", np.complex64) if len(frame_shape) == 3 else ("mcs", np.int8)
+        """A trace whose history can rebuild it. ``dims`` are needed only for further axes."""
+        name, dtype = ("h", np.complex64) if len(frame_shape) > 2 else ("mcs", np.int8)
         options = ", ".join(f"{key}={value!r}" for key, value in self)
         return make_trace(
             lazy_runs(read, (self.n_tti, *frame_shape), dtype),
-            REQUIRED_DIMS[name],
+            facts.pop("dims", REQUIRED_DIMS[name]),
             origin="synthetic",
             history=f"synthesize({self.name!r}, {options})",
             **facts,

@@ -1,7 +1,7 @@
 """GPF: Huang et al., §5."""
 
 from tracekit.arrays import Floats, Ints
-from tracekit.engine.contract import Cell, Decision
+from tracekit.engine.contract import Cell, Decision, Observation
 from tracekit.schedulers.fair.base import OptPfScheduler
 from tracekit.schedulers.fair.gpf_kernels import best_sample
 from tracekit.settings import Count
@@ -16,6 +16,7 @@ class GPF(OptPfScheduler):
     """PF by the best of many random MCS choices near each user's top MCS."""
 
     name = "gpf"
+    has_gpu_path = True
 
     samples: Count = 300
     depth: Count | None = None
@@ -23,6 +24,14 @@ class GPF(OptPfScheduler):
     def start(self, cell: Cell) -> None:
         super().start(cell)
         self._depth = min(self.depth or tabulated_depth(cell.n_ue), len(self._ladder))
+        self._on_gpu = None
+        if cell.backend == "gpu":
+            from tracekit.schedulers.fair.gpf_gpu import DeviceGpf
+
+            self._on_gpu = DeviceGpf(cell, self._ladder, self._depth, self.samples, self.window)
+
+    def decide(self, observation: Observation) -> Decision:
+        return (self._on_gpu.decide if self._on_gpu else super().decide)(observation)
 
     def _solve(self, supported: Ints, weights: Floats, tti: int) -> Decision:
         search = self._depth, self.samples, self._cell.seed, tti  # §5.3

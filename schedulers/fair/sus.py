@@ -37,7 +37,7 @@ class SUS(PF):
                 self._n_layer,
                 self.correlation_threshold,
                 cell.link.power_mode == "shared",
-                cell.mcs_table.thresholds[0] if cell.link.rate == "mcs" else 0.0,
+                cell.mcs_table.thresholds[0] if cell.link.rate != "shannon" else 0.0,
             )
         )
 

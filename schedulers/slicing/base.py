@@ -24,6 +24,7 @@ class SlicingScheduler(Scheduler):
     def start(self, cell: Cell) -> None:
         self._cell = cell
         self._sla_bps = np.array([one.sla_bps for one in cell.slices] or [np.inf])
+        self._urgent = np.array([one.delay_s is not None for one in cell.slices] or [False])
         self._pf_slices = [
             np.flatnonzero(cell.slice_of_ue == number)
             for number, one in enumerate(cell.slices)
@@ -49,9 +50,12 @@ class SlicingScheduler(Scheduler):
                 factors[members] = 1 / np.maximum(received / received.max(), _MIN_RECEIVED_SHARE)
         return factors
 
+    def _gain(self, observation: Observation) -> Floats:
+        return observation.gain
+
     def _merit(self, observation: Observation) -> Floats:
         """What ranks users and RBs, (rb, ue): the gain, or ĝ / R̂ on the scale of the gains."""
-        gain = observation.gain
+        gain = self._gain(observation)
         if not self._pf_slices:
             return gain
         factors, peak = self._fairness(observation), gain.max(axis=0)
@@ -71,4 +75,10 @@ class SlicingScheduler(Scheduler):
         )
         elapsed_s = (observation.tti + self.hold_tti + ahead_tti) * cell.tti_duration_s
         owed_bits = sla_deficit_bits(self._sla_bps, by_slice[1:].astype(float), elapsed_s)
+        if observation.backlog_bits is not None:
+            # A slice is owed no more than it has queued; one with a delay bound, all of that.
+            queued = np.bincount(
+                self._terms.slice_of_ue + 1, observation.backlog_bits, len(by_slice)
+            )[1:]
+            owed_bits = np.where(self._urgent, queued, np.minimum(owed_bits, queued))
         return owed_bits / (self.hold_tti * cell.tti_duration_s * cell.rb_bandwidth_hz)

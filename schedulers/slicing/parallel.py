@@ -3,6 +3,7 @@
 import numba
 import numpy as np
 
+from tracekit.arrays import Floats, frozen
 from tracekit.engine.contract import Cell, Decision, Observation
 from tracekit.schedulers.slicing.delta import DeltaScheduler
 from tracekit.schedulers.slicing.parallel_kernels import allocate_in_rounds
@@ -12,6 +13,8 @@ from tracekit.settings import Count
 class ParallelDelta(DeltaScheduler):
     """Each round fills as many RBs as the deficits call for, at the last decision's rate per RB."""
 
+    has_gpu_path = True
+
     threads: Count | None = None  #: by default one per core; decisions do not depend on it
 
     def start(self, cell: Cell) -> None:
@@ -19,11 +22,24 @@ class ParallelDelta(DeltaScheduler):
         self._rate_per_rb = np.array([np.inf])  # unknown, so the first TTI goes RB by RB
         available = numba.config.NUMBA_NUM_THREADS
         self._n_thread = min(self.threads or available, available)
+        self._allocate = allocate_in_rounds
+        if cell.backend == "gpu":
+            from tracekit.schedulers.slicing import parallel_gpu
+
+            self._allocate = parallel_gpu.allocate_in_rounds
+
+    def _gain(self, observation: Observation) -> Floats:
+        if self._cell.backend == "cpu":
+            return observation.gain
+        from tracekit.gpu import batched
+
+        waiting = True if observation.backlog_bits is None else observation.backlog_bits > 0
+        return frozen(batched.gains(observation.h).get() * waiting)
 
     def decide(self, observation: Observation) -> Decision:
         deficits, merit = self._deficits(observation), self._merit(observation)
         state = self._terms, self._grouping, observation.tti, self._rate_per_rb
-        ues, n_round = allocate_in_rounds(observation.h, merit, deficits, *state, self._n_thread)
+        ues, n_round = self._allocate(observation.h, merit, deficits, *state, self._n_thread)
         return Decision(ues, report={"rounds": n_round})
 
 

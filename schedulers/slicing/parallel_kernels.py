@@ -31,20 +31,13 @@ def allocate_in_rounds(
 ) -> tuple[Ints, int]:
     """Users (rb, layer), and the number of rounds. Updates ``rate_per_rb[0]`` for the next TTI."""
     ues = np.full((len(h), terms.max_layers), -1, np.int64)
-    sinr = np.zeros(ues.shape)
     best_merit, tally = best_merit_by_slice(merit, terms), new_tally(terms)
     carried, n_round, n_used = np.zeros(len(deficits)), 0, 0
     while True:
         rbs, candidates = claim_round(best_merit, deficits + carried, terms, rate_per_rb[0])
         if len(rbs) == 0:
             break
-        n_part = min(n_thread, len(rbs))
-        if n_part == 1:  # not worth waking another thread
-            _fill_every(h, merit, rbs, candidates, terms, grouping, tti, ues, sinr, 0, 1)
-        else:
-            _fill_on_threads(h, merit, rbs, candidates, terms, grouping, tti, ues, sinr, n_part)
-        for rb in rbs:
-            credit(terms, ues[rb], sinr[rb], tally, carried)
+        fill_round(h, merit, rbs, candidates, terms, grouping, tti, ues, tally, carried, n_thread)
         n_round, n_used = n_round + 1, n_used + len(rbs)
     if carried.sum() < 0:
         rate_per_rb[0] = -carried.sum() / n_used
@@ -74,6 +67,30 @@ def claim_round(
         if expected[leader] >= deficits[leader]:
             claiming[leader] = SERVED
     return rbs, candidates
+
+
+@kernel
+def fill_round(
+    h: Complexes,
+    merit: Floats,
+    rbs: Ints,
+    candidates: Ints,
+    terms: Terms,
+    grouping: Grouping,
+    tti: int,
+    ues: Ints,
+    tally: Ints,
+    carried: Floats,
+    n_thread: int,
+) -> None:
+    """Fill ``ues`` on ``rbs``, and take what they will carry off ``carried``."""
+    sinr, n_part = np.zeros(ues.shape), min(n_thread, len(rbs))
+    if n_part == 1:  # not worth waking another thread
+        _fill_every(h, merit, rbs, candidates, terms, grouping, tti, ues, sinr, 0, 1)
+    else:
+        _fill_on_threads(h, merit, rbs, candidates, terms, grouping, tti, ues, sinr, n_part)
+    for rb in rbs:
+        credit(terms, ues[rb], sinr[rb], tally, carried)
 
 
 @parallel_kernel

@@ -28,7 +28,7 @@ class SearchingScheduler(SlicingScheduler):
     def _owed_sizes(self) -> Ints:
         """The number of users in each slice that has an SLA."""
         sizes = np.bincount(self._terms.slice_of_ue + 1, minlength=len(self._sla_bps) + 1)[1:]
-        return sizes * (self._sla_bps > 0)
+        return sizes * ((self._sla_bps > 0) | self._urgent)
 
     def _check_search(self, pools: Iterable[int], max_size: int, instead: str) -> None:
         per_rb = sum(math.comb(int(n), size) for n in pools for size in range(1, max_size + 1))

@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, cast
 
 import typer
 
@@ -115,7 +115,19 @@ def replay(
     snr_db: Annotated[
         float | None, flag("SNR of a user of mean gain, alone on an RB.", "Link")
     ] = None,
-    rate: Annotated[str | None, flag("mcs (default) or shannon.", "Link")] = None,
+    rate: Annotated[str | None, flag("mcs (default), shannon or bler.", "Link")] = None,
+    traffic: Annotated[
+        str | None,
+        flag(
+            "Arrivals, such as poisson,rate_bps=2e6; by default full buffers.",
+            "Run",
+            metavar="KIND",
+        ),
+    ] = None,
+    backend: Annotated[str, flag("cpu (default), gpu or auto.", "Run")] = "cpu",
+    n_ru: Annotated[
+        int | None, flag("Split the antennas into this many radio units.", "Trace")
+    ] = None,
     link_options: Annotated[
         list[str] | None,
         flag("Any option of Link, such as csi_delay_tti=4.", "Link", "--link", metavar="KEY=VALUE"),
@@ -130,6 +142,9 @@ def replay(
         chosen[spec] = tk.scheduler(name, **settings)
     link = tk.Link(**parse.options(link_options or ()) | inputs.given(snr_db=snr_db, rate=rate))
     trace = inputs.load_trace(source, format, options, n_rb, select, ues, n_ue)
+    trace = trace if n_ru is None else tk.split_antennas(trace, n_ru)
+    kind, arrivals = parse.name_and_options(traffic or "full-buffer")
+    run: dict[str, Any] = {"traffic": tk.Traffic(cast(Any, kind), **arrivals), "backend": backend}
     sliced = inputs.make_slices(trace, slices, n_slice, sla)
 
     paths = {spec: out / (re.sub(r"[^\w.=-]+", "_", spec) + ".nc") for spec in chosen}
@@ -143,6 +158,7 @@ def replay(
             seed=seed,
             detail=detail,
             out=paths[spec],
+            **run,
         )
         for spec, scheduler in chosen.items()
     }
@@ -166,6 +182,7 @@ def run(
     out: Annotated[
         Path | None, flag("The folder for results; by default results/STUDY.", "Run")
     ] = None,
+    backend: Annotated[str | None, flag("cpu, gpu or auto.", "Run")] = None,
     workers: Annotated[int | None, flag("Local processes; by default one per core.", "Run")] = None,
     cluster: Annotated[
         str | None, flag("A running Dask scheduler to use instead.", "Run", metavar="ADDRESS")
@@ -178,7 +195,7 @@ def run(
     table = tk.sweep(
         study,
         trace=trace,
-        changes=parse.options(changes or ()),
+        changes=parse.options(changes or ()) | ({"backend": backend} if backend else {}),
         short=short,
         out=folder,
         workers=workers,

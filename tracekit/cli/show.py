@@ -23,6 +23,7 @@ from tracekit.settings import Settings
 from tracekit.study.files import built_in_studies, load_study
 from tracekit.trace import channel_name
 
+_FURTHER_ROWS = {"delay_s", "delay_p99_s", "dropped_share", "unstable_share", "qos_missed", "bler"}
 _STUDY_COLUMNS = ["rbs_used", "rate_bps", "slas_met", "jain_index", "decision_time_median_s"]
 
 
@@ -85,6 +86,14 @@ def comparison(results: Mapping[str, xr.Dataset]) -> None:
                 for row in rows
             ),
         )
+    for name in dict.fromkeys(name for one in summaries for name in one if name in _FURTHER_ROWS):
+        values = xr.DataArray([one.get(name, np.nan) for one in summaries])
+        values = in_display_units(
+            values.assign_attrs(next(x[name] for x in summaries if name in x).attrs)
+        )
+        table.add_row(
+            axis_label(values), *("–" if np.isnan(x) else rounded(x) for x in values.values)
+        )
     add("Fairness (Jain, over users)", "jain_index", 1, 3)
     add("Decision time, median, µs", "decision_time_median_s", 1e6, 0)
     add("Decision time, 99th pct., µs", "decision_time_p99_s", 1e6, 0)
@@ -110,7 +119,9 @@ def _conditions(result: xr.Dataset) -> Iterable[str]:
     ]
     if assumed:
         yield f"Assumed, as the trace does not say: {', '.join(assumed)}."
-    if "sla_bps" not in result:
+    if attrs["partial"]:
+        yield f"Partial: stopped after {result.sizes['tti']} of {attrs['n_tti']} TTIs."
+    if "sla_bps" not in result and "backlog_bits" not in result:
         yield "No slices were given, so all users want as much as they can get."
 
 
@@ -155,7 +166,8 @@ def _section(title: str, entries: Mapping[str, tuple[type, type[Settings]]]) -> 
     table = Table(title, "What it is, and its options", box=box.SIMPLE_HEAD)
     table.columns[0].no_wrap = True
     for name, (described, options) in entries.items():
-        table.add_row(name, (inspect.getdoc(described) or "").partition("\n")[0])
+        gpu = " (GPU)" * getattr(described, "has_gpu_path", False)
+        table.add_row(name + gpu, (inspect.getdoc(described) or "").partition("\n")[0])
         defaults = [
             key if field.is_required() else f"{key}={field.default}"
             for key, field in options.model_fields.items()

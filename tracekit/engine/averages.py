@@ -7,7 +7,7 @@ from tracekit.engine.contract import Cell, Observation
 from tracekit.jit import kernel
 
 # In bit/s/Hz. A user out of coverage would otherwise decay to zero, and weigh infinitely.
-_MIN_AVERAGE = 1e-6
+MIN_AVERAGE = 1e-6
 
 
 class PfAverages:
@@ -31,5 +31,5 @@ def _update(average: Floats, rate_bps: Floats, step: float, per_bps: float) -> F
     for tti in range(len(rate_bps)):
         for ue in range(len(average)):
             moved = average[ue] + step * (rate_bps[tti, ue] * per_bps - average[ue])
-            average[ue] = max(moved, _MIN_AVERAGE)
+            average[ue] = max(moved, MIN_AVERAGE)
     return 1.0 / average

@@ -3,14 +3,14 @@
 import collections
 import itertools
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from tracekit.arrays import Complexes, Ints, frozen
+from tracekit.arrays import Complexes, Ints, frozen, sealed
 from tracekit.chunks import prefetched, tti_chunk_length
 from tracekit.errors import TracekitError
 from tracekit.phy.gains import channel_gains
@@ -18,6 +18,7 @@ from tracekit.phy.link import Link, table_of
 from tracekit.trace import channel_name, checked_blocks
 
 Frame = NDArray[Any]  # one TTI: h (rb, ue, antenna) or mcs (rb, ue); read-only
+View = Callable[[Frame], Frame]  # from a trace's frame to the one that is played
 
 _CALIBRATION_TTIS = 8
 _MAX_LOOP_CACHE_BYTES = 128 * 2**20
@@ -25,28 +26,46 @@ _CSI_NOISE_STREAM = 1
 
 
 def frame_batches(
-    trace: xr.Dataset, link: Link, n_tti: int, seed: int
+    trace: xr.Dataset,
+    link: Link,
+    n_tti: int,
+    seed: int,
+    view: View | None,
+    block_rbs: int,
+    backend: str,
 ) -> Generator[list[tuple[Frame, Frame]]]:
     """Runs of (true channel, CSI), made ahead on another thread. Perfect CSI ``is`` the truth."""
     channel = trace[channel_name(trace)]
-    pairs = _with_csi(_looped_frames(trace, n_tti, link), link, seed)
+    frames = map(sealed, _looped_frames(trace, n_tti, link, view))
+    pairs = _with_csi(frames, link, seed, block_rbs)
     length = tti_chunk_length(channel.shape, channel.dtype)
+    if backend == "gpu":
+        from tracekit.gpu.resident import uploaded_batches
+
+        return uploaded_batches(pairs, length)
     return prefetched(iter(lambda: list(itertools.islice(pairs, length)), []))
 
 
 def mean_gain(trace: xr.Dataset) -> float:
     """The mean of ‖h‖² over the non-zero entries of the first TTIs; NaN if there are none."""
-    gains = np.stack([channel_gains(h) for h in _frames(trace, _CALIBRATION_TTIS, Link())])
+    n_ue, axis = trace.sizes["ue"], trace["h"].dims.index("ue") - 1
+    rows = (h.reshape(math.prod(h.shape[:axis]), n_ue, -1) for h in first_frames(trace))
+    gains = np.stack([channel_gains(h) for h in rows])
     return float(gains[gains > 0].mean()) if gains.any() else math.nan
 
 
-def _frames(trace: xr.Dataset, limit: int, link: Link) -> Iterator[Frame]:
+def first_frames(trace: xr.Dataset) -> Iterator[Frame]:
+    """The TTIs from which the SNR is set and beams are aligned."""
+    return _frames(trace, _CALIBRATION_TTIS, Link(), None)
+
+
+def _frames(trace: xr.Dataset, limit: int, link: Link, view: View | None) -> Iterator[Frame]:
     done = 0
     for block in checked_blocks(trace, limit):
         if "mcs" in trace:
             _check_within_table(block, done, link)
         done += len(block)
-        yield from frozen(block)
+        yield from frozen(block) if view is None else map(view, frozen(block))
 
 
 def _check_within_table(mcs: Ints, first_tti: int, link: Link) -> None:
@@ -54,34 +73,46 @@ def _check_within_table(mcs: Ints, first_tti: int, link: Link) -> None:
     if mcs.max() > top:
         tti = first_tti + np.unravel_index(mcs.argmax(), mcs.shape)[0]
         raise TracekitError(
-            f"The trace holds MCS {mcs.max()} in TTI {tti}, but {link.mcs_table} ends at {top}. "
-            "Indices count from 0: subtract 1 if yours count from 1, or set Link(mcs_table=...)."
+            f"The trace holds MCS {mcs.max()} in TTI {tti}, but {link.mcs_table or 'mcs_table1'} "
+            f"ends at {top}. Indices count from 0: subtract 1 if yours count from 1, or set "
+            "Link(mcs_table=...)."
         )
 
 
-def _looped_frames(trace: xr.Dataset, n_tti: int, link: Link) -> Iterator[Frame]:
+def _looped_frames(trace: xr.Dataset, n_tti: int, link: Link, view: View | None) -> Iterator[Frame]:
     length = trace.sizes["tti"]
     if n_tti > length and trace[channel_name(trace)].nbytes <= _MAX_LOOP_CACHE_BYTES:
-        yield from itertools.islice(itertools.cycle(_frames(trace, length, link)), n_tti)
+        yield from itertools.islice(itertools.cycle(_frames(trace, length, link, view)), n_tti)
     else:
         for start in range(0, n_tti, length):
-            yield from _frames(trace, n_tti - start, link)
+            yield from _frames(trace, n_tti - start, link, view)
 
 
-def _with_csi(frames: Iterator[Frame], link: Link, seed: int) -> Iterator[tuple[Frame, Frame]]:
+def _with_csi(
+    frames: Iterator[Frame], link: Link, seed: int, block_rbs: int
+) -> Iterator[tuple[Frame, Frame]]:
     measured: collections.deque[Frame] = collections.deque(maxlen=link.csi_delay_tti + 1)
     for tti, frame in enumerate(frames):
-        if link.csi_nmse_db is None:
-            measured.append(frame)
-        else:
-            rng = np.random.default_rng([seed, _CSI_NOISE_STREAM, tti])
-            measured.append(_noisy(frame, link.csi_nmse_db, rng))
+        csi = frame
+        if block_rbs > 1:  # estimated on the middle RB of each block
+            csi = frame[
+                np.minimum(np.arange(0, len(frame), block_rbs) + block_rbs // 2, len(frame) - 1)
+            ]
+        if link.csi_nmse_db is not None:
+            csi = _noisy(
+                csi, link.csi_nmse_db, np.random.default_rng([seed, _CSI_NOISE_STREAM, tti])
+            )
+        if block_rbs > 1:
+            csi = frozen(csi.repeat(block_rbs, axis=0)[: len(frame)])
+        measured.append(csi)
         yield frame, measured[0]
 
 
 def _noisy(h: Complexes, nmse_db: float, rng: np.random.Generator) -> Complexes:
     """Entries that are out of coverage stay zero, and do not count towards the user's power."""
-    gains = channel_gains(h)
+    if h.ndim == 4:  # each radio unit by itself
+        return frozen([_noisy(one, nmse_db, rng) for one in h])
+    gains = channel_gains(frozen(h))
     covered = gains > 0
     power = gains.sum(axis=0) / np.maximum(covered.sum(axis=0), 1) / h.shape[2]
     deviation = (covered * np.sqrt(power * 10 ** (nmse_db / 10) / 2)).astype(np.float32)

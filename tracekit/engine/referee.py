@@ -1,188 +1,42 @@
-"""Referees: apply a valid decision to the true channel and work out the rates."""
+"""What every referee does: apply a valid decision to the true channel, and work out the rates."""
 
-from typing import NamedTuple, Protocol, cast
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from tracekit.arrays import Complexes, Floats, Ints
+from tracekit.arrays import Bools, Floats, Ints
 from tracekit.engine.contract import Cell, Decision
 from tracekit.engine.frames import Frame
-from tracekit.engine.rules import BrokenRule, DownlinkRules
-from tracekit.jit import kernel
-from tracekit.phy import precoding
-from tracekit.phy.mcs import best_mcs
-from tracekit.phy.zf import zf_gains
 
 # An MCS chosen right at its threshold must not fail on the last digits of the SINR.
-_DECODING_TOLERANCE = 1e-5
+DECODING_TOLERANCE = 1e-5
 
 
 class Outcome(NamedTuple):
-    """What came of one decision."""
+    """What came of one decision. With radio units, the rows of ``ues`` run over units and RBs."""
 
     ues: Ints  # (rb, layer), those that went on air
     rbs_used: int
-    rate_bps: Floats  # (ue,)
-    mcs: Ints  # (ue,), −1 where none was used
+    rate_bps: Floats  # (ue,), what the link could carry
+    mcs: Ints | None  # (ue,), −1 where none was used; None where each RB has its own
     sinr: Floats | None  # (rb, layer), where the trace allows it
+    report: Mapping[str, Any] | None = None
+    path_rate_bps: Floats | None = None  # (ue, ru)
+    split: Floats | None = None  # (ue, ru)
 
 
 class Referee(Protocol):
-    def score(self, decision: Decision, truth: Frame, csi: Frame) -> Outcome:
-        """Raises ``BrokenRule`` for an invalid decision."""
+    def score(self, decision: Decision, truth: Frame, csi: Frame, idle: Bools | None) -> Outcome:
+        """Raises ``BrokenRule`` for an invalid decision. ``idle`` users have nothing to send."""
         ...
 
 
-class DownlinkReferee:
-    """One cell with complex channels. Beams come from the CSI; SINR comes from the truth."""
-
-    def __init__(self, cell: Cell) -> None:
-        self._cell = cell
-        self._rules = DownlinkRules(cell)
-
-    def score(self, decision: Decision, truth: Frame, csi: Frame) -> Outcome:
-        cell, table = self._cell, self._cell.mcs_table
-        ues, mcs = self._rules.ues(decision), self._rules.mcs(decision)
-        rbs_used = _drop_uncovered(ues, csi)
-        sinr, expected_sinr = self._sinr(decision, ues, truth, csi)
-        if cell.link.rate == "shannon":
-            mcs[:] = -1
-            rate_bps = _shannon_rates(ues, sinr, cell.n_ue, cell.rb_bandwidth_hz)
-        else:
-            expected = table.highest_mcs(expected_sinr)
-            supported = table.highest_mcs(sinr * (1 + _DECODING_TOLERANCE))
-            rate_bps = _mcs_rates(
-                ues, expected, supported, mcs, table.efficiency, cell.rb_bandwidth_hz
-            )
-        return Outcome(ues, rbs_used, rate_bps, mcs, sinr)
-
-    def _sinr(
-        self, decision: Decision, ues: Ints, truth: Frame, csi: Frame
-    ) -> tuple[Floats, Floats]:
-        """(rb, layer) on the true channel, and as the CSI predicts it."""
-        noise_w = self._cell.noise_w
-        active = ues >= 0
-        precoder = self._rules.precoder_name(decision)
-        power_w = None if precoder is None else self._rules.power_w(decision, active)
-        if power_w is not None and precoder == "zf" and csi is truth:
-            gains, singular = zf_gains(truth, ues)
-            sinr = expected = gains * (power_w / noise_w)
-            rbs = np.flatnonzero(singular)
-        else:
-            sinr, expected = np.zeros((2, *ues.shape))
-            rbs = np.flatnonzero(active.any(axis=1))
-        if power_w is not None and not len(rbs):
-            return sinr, expected
-
-        seen = _gather(csi, rbs, ues)
-        if power_w is None:
-            weights = self._rules.weights(decision, active)[rbs]
-        else:
-            # RZF's regularisation is the noise over the mean power per layer.
-            total_w = np.maximum(power_w[rbs].sum(axis=1), 1e-100)
-            regularization = noise_w * active[rbs].sum(axis=1) / total_w
-            unit = precoding.beams(seen, cast(precoding.Precoder, precoder), regularization)
-            weights = unit * np.sqrt(power_w[rbs])[..., None]
-        sinr[rbs] = expected[rbs] = precoding.sinr(seen, weights, noise_w)
-        if csi is not truth:
-            sinr[rbs] = precoding.sinr(_gather(truth, rbs, ues), weights, noise_w)
-        return sinr, expected
-
-
-class McsTraceReferee:
-    """One cell whose trace gives the highest MCS of each user and RB, so one user per RB."""
-
-    def __init__(self, cell: Cell) -> None:
-        self._cell = cell
-        self._rules = DownlinkRules(cell)
-
-    def score(self, decision: Decision, truth: Frame, csi: Frame) -> Outcome:
-        ues, mcs = self._rules.ues(decision), self._rules.mcs(decision)
-        if decision.power_w is not None or self._rules.precoder_name(decision) is None:
-            raise BrokenRule("a trace of MCS indices allows neither power_w nor weights")
-        cell = self._cell
-        rbs_used, expected, supported = _look_up_mcs(ues, csi, truth)
-        efficiency = cell.mcs_table.efficiency
-        rate_bps = _mcs_rates(ues, expected, supported, mcs, efficiency, cell.rb_bandwidth_hz)
-        return Outcome(ues, rbs_used, rate_bps, mcs, None)
-
-
-def _gather(h: Complexes, rbs: Ints, ues: Ints) -> Complexes:
-    """The channels on air (rb, layer, antenna), zero on empty layers."""
-    return (h[rbs[:, None], ues[rbs]] * (ues[rbs] >= 0)[..., None]).astype(np.complex128)
-
-
-@kernel
-def _drop_uncovered(ues: Ints, csi: Complexes) -> int:
-    """Empty the layers whose CSI is all zero, and count the RBs still in use."""
-    rbs_used = 0
-    for rb in range(len(ues)):
-        used = False
-        for layer in range(ues.shape[1]):
-            ue, ues[rb, layer] = ues[rb, layer], -1
-            for antenna in range(csi.shape[2] if ue >= 0 else 0):
-                if csi[rb, ue, antenna] != 0:
-                    ues[rb, layer], used = ue, True
-                    break
-        rbs_used += used
-    return rbs_used
-
-
-@kernel
-def _look_up_mcs(ues: Ints, csi: Ints, truth: Ints) -> tuple[int, Ints, Ints]:
-    """Empty the layers that report no MCS; give the RBs in use, and each layer's highest MCS."""
-    expected = np.full(ues.shape, -1, np.int8)
-    supported = np.full(ues.shape, -1, np.int8)
-    rbs_used = 0
-    for rb in range(len(ues)):
-        for layer in range(ues.shape[1]):
-            ue = ues[rb, layer]
-            if ue >= 0 and csi[rb, ue] >= 0:
-                expected[rb, layer], supported[rb, layer] = csi[rb, ue], truth[rb, ue]
-                rbs_used += 1
-            else:
-                ues[rb, layer] = -1
-    return rbs_used, expected, supported
-
-
-@kernel
-def _shannon_rates(ues: Ints, sinr: Floats, n_ue: int, rb_bandwidth_hz: float) -> Floats:
-    rate_bps = np.zeros(n_ue)
-    for rb in range(len(ues)):
-        for layer in range(ues.shape[1]):
-            if ues[rb, layer] >= 0:
-                rate_bps[ues[rb, layer]] += rb_bandwidth_hz * np.log1p(sinr[rb, layer]) / np.log(2)
-    return rate_bps
-
-
-@kernel
-def _mcs_rates(
-    ues: Ints,
-    expected: Ints,
-    supported: Ints,
-    mcs: Ints,
-    efficiency: Floats,
-    rb_bandwidth_hz: float,
-) -> Floats:
-    """Rates with one MCS per user (Huang et al., Eqs. 5 and 6). Leaves the MCS used in ``mcs``."""
-    rbs_by_mcs = np.zeros((len(mcs), len(efficiency)), np.int32)
-    scheduled = np.zeros(len(mcs), np.bool_)
-    for rb in range(len(ues)):
-        for layer in range(ues.shape[1]):
-            if ues[rb, layer] >= 0:
-                scheduled[ues[rb, layer]] = True
-                if expected[rb, layer] >= 0:
-                    rbs_by_mcs[ues[rb, layer], expected[rb, layer]] += 1
-    for ue in range(len(mcs)):
-        if not scheduled[ue]:
-            mcs[ue] = -1
-        elif mcs[ue] < 0:
-            mcs[ue] = best_mcs(efficiency, rbs_by_mcs[ue])[0]
-
-    rate_bps = np.zeros(len(mcs))
-    for rb in range(len(ues)):
-        for layer in range(ues.shape[1]):
-            ue = ues[rb, layer]
-            if ue >= 0 and 0 <= mcs[ue] <= supported[rb, layer]:
-                rate_bps[ue] += rb_bandwidth_hz * efficiency[mcs[ue]]
-    return rate_bps
+def efficiency_per_rb(cell: Cell, sinr: Floats, expected_sinr: Floats) -> Floats:
+    """In bit/s/Hz, where each layer of each RB has its own MCS, chosen from the CSI."""
+    if cell.link.rate == "shannon":
+        return np.log1p(sinr) / np.log(2)
+    table = cell.mcs_table
+    chosen = table.highest_mcs(expected_sinr * (1 + DECODING_TOLERANCE / 2))
+    decoded = (chosen >= 0) & (sinr * (1 + DECODING_TOLERANCE) >= table.thresholds[chosen])
+    return table.efficiency[chosen] * decoded

@@ -1,7 +1,7 @@
 """Collecting the TTIs of a replay into a labelled result."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from tracekit.engine.contract import Cell
-from tracekit.engine.referee import Outcome
+from tracekit.engine.referee import DECODING_TOLERANCE, Outcome
 from tracekit.engine.rules import BrokenRule
 from tracekit.engine.scheduler import Scheduler, name_of, options_of
 from tracekit.engine.setup import Setup
@@ -17,88 +17,126 @@ from tracekit.store import RESULT_FORMAT_VERSION
 from tracekit.trace import channel_name
 from tracekit.version import __version__
 
-# name: dimensions, units, meaning
+# name: type, units, meaning
 _VARIABLES = {
-    "rate_bps": (("tti", "ue"), "bit/s", "rate"),
-    "rbs_used": (("tti",), "1", "RBs used"),
-    "decision_time_s": (("tti",), "s", "decision time"),
-    "scheduled": (("tti", "rb", "ue"), "1", "scheduled"),
-    "sinr": (("tti", "rb", "ue"), "1", "linear SINR, 0 where not scheduled"),
-    "mcs": (("tti", "ue"), "1", "MCS index, -1 for none"),
+    "rate_bps": (float, "bit/s", "rate"),
+    "rbs_used": (np.int32, "1", "RBs used"),
+    "decision_time_s": (float, "s", "decision time"),
+    "scheduled": (bool, "1", "scheduled"),
+    "sinr": (np.float32, "1", "linear SINR, 0 where not scheduled"),
+    "mcs": (np.int8, "1", "MCS index, -1 for none"),
+    "split": (np.float32, "1", "share of the arrivals"),
+    "arrived_bits": (np.int64, "bit", "arrived"),
+    "delivered_bits": (np.int64, "bit", "delivered"),
+    "dropped_bits": (np.int64, "bit", "dropped"),
+    "backlog_bits": (np.int64, "bit", "backlog at the TTI's end"),
+    "late_bits": (np.int64, "bit", "dropped, or newly past the slice's delay bound"),
+    "delay_s": (float, "s", "mean delay of the delivered bits, 0 for none"),
+    "new_block": (bool, "1", "a new transport block was sent"),
+    "new_block_failed": (bool, "1", "it failed at the first attempt"),
+    "retransmission_rbs": (np.int32, "1", "RBs spent on retransmissions"),
+    "qos_violated": (bool, "1", "rate below qos_bps"),
+    "qos_missed": (bool, "1", "rate below qos_bps, or no guarantee given"),
 }
-_RESERVED = {*_VARIABLES, "tti", "rb", "ue", "slice", "slice_name", "sla_bps"}
+_RESERVED = {*_VARIABLES, "tti", "ru", "rb", "ue", "slice", "slice_name", "sla_bps", "delay_risk"}
+_STREAMED_BYTES = 8 * 2**20
 
 
 class Recorder:
-    """Keeps what each TTI brought."""
+    """Keeps what each TTI brought: all of it, or a few MB at a time on the way to ``sink``."""
 
-    def __init__(self, setup: Setup, n_tti: int, detail: bool) -> None:
-        self._setup = setup
-        self._detail = detail
-        cell = setup.cell
-        self.rate_bps = np.zeros((n_tti, cell.n_ue))
-        self._columns: dict[str, NDArray[Any]] = {
-            "rate_bps": self.rate_bps,
-            "rbs_used": np.zeros(n_tti, np.int32),
-            "decision_time_s": np.zeros(n_tti),
-        }
-        if detail:
-            self._columns["scheduled"] = np.zeros((n_tti, cell.n_rb, cell.n_ue), bool)
-            self._columns["mcs"] = np.zeros((n_tti, cell.n_ue), np.int8)
-            if "h" in setup.trace:
-                self._columns["sinr"] = np.zeros((n_tti, cell.n_rb, cell.n_ue), np.float32)
-        self._reports: dict[str, NDArray[Any]] = {}
+    def __init__(
+        self,
+        setup: Setup,
+        n_tti: int,
+        detail: bool,
+        attrs: dict[str, Any],
+        sink: Callable[[xr.Dataset], None] | None = None,
+    ) -> None:
+        self.attrs = attrs
+        self._setup, self._n_tti, self._detail, self._sink = setup, n_tti, detail, sink
+        self._columns: dict[str, NDArray[Any]] = {}
+        self._reported: Mapping[str, tuple[tuple[int, ...], np.dtype[Any]]] = {}
+        self._rows = range(0)  # the TTIs that the columns hold
+        self._capacity = 0
 
     def record(
-        self,
-        tti: int,
-        outcome: Outcome,
-        decision_time_s: float,
-        report: Mapping[str, ArrayLike] | None,
+        self, outcome: Outcome, values: dict[str, Any], report: Mapping[str, ArrayLike] | None
     ) -> None:
-        columns = self._columns
-        self.rate_bps[tti] = outcome.rate_bps
-        columns["rbs_used"][tti] = outcome.rbs_used
-        columns["decision_time_s"][tti] = decision_time_s
         if self._detail:
-            rbs, layers = np.nonzero(outcome.ues >= 0)
-            columns["scheduled"][tti, rbs, outcome.ues[rbs, layers]] = True
-            columns["mcs"][tti] = outcome.mcs
-            if outcome.sinr is not None:
-                columns["sinr"][tti, rbs, outcome.ues[rbs, layers]] = outcome.sinr[rbs, layers]
-        if report or self._reports:
-            self._record_report(tti, report or {})
+            values |= self._details(outcome)
+        if report or self._reported:
+            values |= self._checked_report(report or {}, outcome)
+        if not self._columns:
+            self._allocate(values)
+        elif len(self._rows) == self._capacity:
+            self.flush()
+        row, columns = len(self._rows), self._columns
+        for name, value in values.items():
+            columns[name][row] = value
+        self._rows = range(self._rows.start, self._rows.stop + 1)
 
-    def _record_report(self, tti: int, report: Mapping[str, ArrayLike]) -> None:
-        if tti == 0:
-            self._reports = {name: self._new_column(name, value) for name, value in report.items()}
-        if report.keys() != self._reports.keys():
+    def flush(self) -> None:
+        if self._sink is not None and self._rows:
+            self._sink(self.result())
+            self._rows = range(self._rows.stop, self._rows.stop)
+
+    def _allocate(self, values: Mapping[str, Any]) -> None:
+        row_bytes = sum(np.asarray(value).nbytes for value in values.values())
+        streamed = max(1, _STREAMED_BYTES // row_bytes)
+        self._capacity = self._n_tti if self._sink is None else min(self._n_tti, streamed)
+        for name, value in values.items():
+            dtype: Any = _VARIABLES[name][0] if name in _VARIABLES else self._reported[name][1]
+            self._columns[name] = np.zeros((self._capacity, *np.shape(value)), dtype)
+
+    def _details(self, outcome: Outcome) -> dict[str, Any]:
+        cell = self._setup.cell
+        shape = (cell.n_ru,) * (outcome.split is not None) + (cell.n_rb, cell.n_ue)
+        active = outcome.ues >= 0
+        places = np.nonzero(active)[0] * cell.n_ue + outcome.ues[active]
+        details: dict[str, Any] = {"scheduled": np.zeros(shape, bool)}
+        details["scheduled"].flat[places] = True
+        if outcome.sinr is not None:
+            details["sinr"] = np.zeros(shape, np.float32)
+            details["sinr"].flat[places] = outcome.sinr[active]
+        optional = {"mcs": outcome.mcs, "split": outcome.split}
+        return details | {name: value for name, value in optional.items() if value is not None}
+
+    def _checked_report(self, report: Mapping[str, ArrayLike], outcome: Outcome) -> dict[str, Any]:
+        values = {name: np.asarray(value) for name, value in report.items()}
+        if not self._columns:
+            self._reported = {name: self._form_of(name, value) for name, value in values.items()}
+        if values.keys() != self._reported.keys():
             raise BrokenRule(
-                f"a report has the same names in every TTI: {list(self._reports)} at first, "
+                f"a report has the same names in every TTI: {list(self._reported)} at first, "
                 f"now {list(report)}"
             )
-        for name, column in self._reports.items():
-            value = np.asarray(report[name])
-            if value.shape != column.shape[1:] or not np.can_cast(value.dtype, column.dtype):
+        for name, (shape, dtype) in self._reported.items():
+            if values[name].shape != shape or values[name].dtype.kind not in (
+                "b" if dtype.kind == "b" else "biuf"
+            ):
                 raise BrokenRule(f"the report {name!r} must keep its shape and type")
-            column[tti] = value
+        if "qos_bps" in values:  # the scheduler says what it aims at; the referee, what came of it
+            violated = outcome.rate_bps < values["qos_bps"] * (1 - DECODING_TOLERANCE)
+            values["qos_violated"] = violated
+            values["qos_missed"] = violated | np.logical_not(values.get("guaranteed", True))
+        return values
 
-    def _new_column(self, name: str, first: ArrayLike) -> NDArray[Any]:
-        value = np.asarray(first)
+    def _form_of(self, name: str, value: NDArray[Any]) -> tuple[tuple[int, ...], np.dtype[Any]]:
         if name in _RESERVED or name in self._setup.trace.coords or not str(name).isidentifier():
             raise BrokenRule(f"a report needs a plain name of its own, which {name!r} is not")
         if value.shape not in ((), (self._setup.cell.n_ue,)) or value.dtype.kind not in "biuf":
             raise BrokenRule(f"the report {name!r} must be a real number, or one per user")
-        return np.zeros((len(self.rate_bps), *value.shape), bool if value.dtype == bool else float)
+        return value.shape, np.dtype(bool if value.dtype == bool else float)
 
-    def result(self, attrs: Mapping[str, Any]) -> xr.Dataset:
+    def result(self) -> xr.Dataset:
+        """The TTIs that have not been flushed."""
         trace, cell = self._setup.trace, self._setup.cell
         variables: dict[str, Any] = {}
         for name, column in self._columns.items():
-            dims, units, meaning = _VARIABLES[name]
-            variables[name] = (dims, column, {"units": units, "long_name": meaning})
-        for name, column in self._reports.items():
-            variables[name] = (("tti", "ue")[: column.ndim], column)
+            dims = ("ue", "ru") if name == "split" else ("ru", "rb", "ue")[4 - column.ndim :]
+            attrs = dict(zip(("units", "long_name"), _VARIABLES.get(name, ())[1:], strict=False))
+            variables[name] = (("tti", *dims), column[: len(self._rows)], attrs)
 
         names = np.array([one.name for one in cell.slices] + [""])
         coords: dict[Any, Any] = {
@@ -106,31 +144,36 @@ class Recorder:
             for name, values in trace.coords.items()
             if values.dims == ("ue",)
         }
-        coords |= {"tti": np.arange(len(self.rate_bps)), "slice": ("ue", names[cell.slice_of_ue])}
+        coords |= {"tti": np.array(self._rows), "slice": ("ue", names[cell.slice_of_ue])}
         if cell.slices:
             coords["slice_name"] = names[:-1]
             sla_bps = [one.sla_bps for one in cell.slices]
             variables["sla_bps"] = ("slice_name", sla_bps, {"units": "bit/s", "long_name": "SLA"})
-        return xr.Dataset(variables, coords, dict(attrs))
+        if "late_bits" in variables:
+            variables["delay_risk"] = ("slice_name", [one.delay_risk for one in cell.slices])
+        return xr.Dataset(variables, coords, self.attrs)
 
 
-def provenance(setup: Setup, scheduler: Scheduler, first_tti_digest: str) -> dict[str, Any]:
+def provenance(setup: Setup, scheduler: Scheduler) -> dict[str, Any]:
     """The attributes of a result: all that is needed to run it again."""
     trace, cell = setup.trace, setup.cell
     return {
         "scheduler": name_of(scheduler),
         "scheduler_options": json.dumps(options_of(scheduler), default=_plain),
+        "system": setup.system,
         "link": cell.link.model_dump_json(),
         "link_budget": setup.budget,
         "slices": json.dumps([one.model_dump() for one in cell.slices]),
+        # A user's own arrivals are in the variable arrived_bits.
+        "traffic": json.dumps(dict(setup.traffic) | {"arrival_bits": None}, default=_plain),
         "seed": cell.seed,
+        "backend": cell.backend,
         **_physical_attrs(cell, has_budget="h" in trace),
         "trace_source": trace.attrs.get("source", ""),
         "trace_origin": trace.attrs["origin"],
         "trace_history": trace.attrs["history"],
         "trace_assumed": trace.attrs["assumed"],
         "trace_sizes": json.dumps(dict(trace[channel_name(trace)].sizes)),
-        "trace_first_tti_sha256": first_tti_digest,
         "tracekit_version": __version__,
         "format_version": RESULT_FORMAT_VERSION,
     }
@@ -141,5 +184,6 @@ def _physical_attrs(cell: Cell, has_budget: bool) -> dict[str, Any]:
     return {name: getattr(cell, name) for name in names}
 
 
-def _plain(value: object) -> object:
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else repr(value)
+def _plain(value: Any) -> object:
+    is_array = isinstance(value, np.ndarray | np.generic | xr.DataArray)
+    return np.asarray(value).tolist() if is_array else repr(value)

@@ -12,7 +12,7 @@ from tracekit.errors import TracekitError, unknown_name
 from tracekit.jit import kernel
 from tracekit.phy.precoding import PRECODERS
 
-_POWER_TOLERANCE = 1e-5  # relative; allows for weights worked out in float32
+POWER_TOLERANCE = 1e-5  # relative; allows for weights worked out in float32
 
 _VALID, _UNKNOWN_USER, _REPEATED_USER, _TOO_MANY_LAYERS, _NOT_PRIVATE = range(5)
 
@@ -28,28 +28,37 @@ class DownlinkRules:
         self._cell = cell
         self._private_slice_of_ue = private_slice_of_ue(cell.slices, cell.slice_of_ue)
 
-    def ues(self, decision: Decision) -> Ints:
-        """(rb, layer), int64."""
+    def ues(self, decision: Decision, idle: Bools | None) -> Ints:
+        """(rb, layer), int64, without the ``idle`` users."""
         cell = self._cell
-        if not isinstance(decision, Decision):
-            raise BrokenRule(f"decide must return a tk.Decision, not {type(decision).__name__}")
-        ues = _array("ues", decision.ues, "iu", np.int64)
+        if decision.beams is not None or decision.split is not None:
+            raise BrokenRule("beams and split need a scheduler whose system is uplink or multi-ru")
+        ues = checked_array("ues", decision.ues, "iu", np.int64)
         if ues.ndim not in (1, 2) or len(ues) != cell.n_rb:
             raise BrokenRule(
                 f"ues must have shape (rb,) or (rb, layer) with {cell.n_rb} RBs, not {ues.shape}"
             )
-        ues = ues.reshape(cell.n_rb, ues.size // cell.n_rb)
-        fault, rb, ue = _first_fault(ues, cell.n_antenna, self._private_slice_of_ue)
+        return self.allocation(ues.reshape(cell.n_rb, ues.size // cell.n_rb), idle)
+
+    def allocation(self, ues: Ints, idle: Bools | None) -> Ints:
+        """Checks rows of users, each sharing one RB, and takes the ``idle`` ones out in place."""
+        fault, row, ue = _first_fault(ues, self._cell.n_antenna, self._private_slice_of_ue)
         if fault != _VALID:
-            raise BrokenRule(self._explain(fault, rb, ue))
+            raise BrokenRule(self._explain(fault, self._place(row), ue))
+        if idle is not None:
+            _drop_idle(ues, idle)
         return ues
+
+    def _place(self, row: int) -> str:
+        ru, rb = divmod(row, self._cell.n_rb)
+        return f"RB {rb}" + f" of unit {ru}" * (self._cell.n_ru > 1)
 
     def mcs(self, decision: Decision) -> Ints:
         """(ue,), int64, with −1 where the choice is left to link adaptation."""
         n_ue, n_mcs = self._cell.n_ue, len(self._cell.mcs_table)
         if decision.mcs is None:
             return np.full(n_ue, -1, np.int64)
-        mcs = _array("mcs", decision.mcs, "iu", np.int64)
+        mcs = checked_array("mcs", decision.mcs, "iu", np.int64)
         if mcs.shape != (n_ue,):
             raise BrokenRule(f"one MCS per user: mcs must have shape ({n_ue},), not {mcs.shape}")
         ue = _first_outside(mcs, n_mcs)
@@ -64,8 +73,8 @@ class DownlinkRules:
             if cell.link.power_mode == "per_layer":
                 return active * cell.tx_power_w
             return active * (cell.tx_power_w / np.maximum(active.sum(axis=1, keepdims=True), 1))
-        power_w = _array("power_w", decision.power_w, "iuf", np.float64)
-        return self._within_limit(np.where(active, _per_layer("power_w", power_w, active.shape), 0))
+        power_w = checked_array("power_w", decision.power_w, "iuf", np.float64)
+        return self._within_limit(_on_layers(_per_layer("power_w", power_w, active.shape), active))
 
     def precoder_name(self, decision: Decision) -> str | None:
         """The precoder to compute, or None if the decision brings its own weights."""
@@ -79,44 +88,41 @@ class DownlinkRules:
         """(rb, layer, antenna), zero on layers that are not ``active``."""
         if decision.power_w is not None:
             raise BrokenRule("explicit weights carry their own power, so power_w must be left out")
-        weights = _array("precoder", decision.precoder, "iufc", np.complex128)
+        weights = checked_array("precoder", decision.precoder, "iufc", np.complex128)
         weights = _per_layer("precoder", weights, (*active.shape, self._cell.n_antenna))
         weights = np.where(active[..., None], weights, 0)
         self._within_limit((np.abs(weights) ** 2).sum(axis=-1))
         return weights
 
     def _within_limit(self, power_w: Floats) -> Floats:
-        valid = np.isfinite(power_w) & (power_w >= 0)
-        if not valid.all():
-            rb, layer = np.argwhere(~valid)[0]
+        shared, limit_w = self._cell.link.power_mode == "shared", self._cell.tx_power_w
+        row, spent_w = _first_excess(power_w, shared, limit_w)
+        if row < 0:
+            return power_w
+        if not 0 <= spent_w < np.inf:
             raise BrokenRule(
-                f"power is finite and not negative, but RB {rb} has {power_w[rb, layer]} W"
+                f"power is finite and not negative, but {self._place(row)} has {spent_w} W"
             )
-        shared = self._cell.link.power_mode == "shared"
-        spent_w = power_w.sum(axis=1) if shared else power_w.max(axis=1, initial=0.0)
-        rb = spent_w.argmax()
-        if spent_w[rb] > self._cell.tx_power_w * (1 + _POWER_TOLERANCE):
-            raise BrokenRule(
-                f"the power limit is {self._cell.tx_power_w:g} W per {'RB' if shared else 'layer'}"
-                f", but RB {rb} uses {spent_w[rb]:g} W"
-            )
-        return power_w
+        raise BrokenRule(
+            f"the power limit is {limit_w:g} W per {'RB' if shared else 'layer'}, but "
+            f"{self._place(row)} uses {spent_w:g} W"
+        )
 
-    def _explain(self, fault: int, rb: int, ue: int) -> str:
+    def _explain(self, fault: int, place: str, ue: int) -> str:
         cell = self._cell
         if fault == _UNKNOWN_USER:
-            return f"users are positions 0 … {cell.n_ue - 1}, or −1, but RB {rb} names user {ue}"
+            return f"users are positions 0 … {cell.n_ue - 1}, or −1, but {place} names user {ue}"
         if fault == _REPEATED_USER:
-            return f"a user has one layer per RB, but user {ue} has several on RB {rb}"
+            return f"a user has one layer per RB, but user {ue} has several on {place}"
         if fault == _TOO_MANY_LAYERS:
             return (
-                f"an RB has at most one layer per antenna ({cell.n_antenna}), but RB {rb} has more"
+                f"an RB has at most one layer per antenna ({cell.n_antenna}), but {place} has more"
             )
         name = cell.slices[cell.slice_of_ue[ue]].name
-        return f"the private slice {name!r} shares no RB, but RB {rb} also has an outside user"
+        return f"the private slice {name!r} shares no RB, but {place} also has an outside user"
 
 
-def _array(name: str, values: ArrayLike, kinds: str, dtype: type) -> NDArray[Any]:
+def checked_array(name: str, values: ArrayLike, kinds: str, dtype: type) -> NDArray[Any]:
     try:
         array = np.asarray(values)
     except ValueError:
@@ -128,7 +134,9 @@ def _array(name: str, values: ArrayLike, kinds: str, dtype: type) -> NDArray[Any
 
 
 def _per_layer(name: str, values: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
-    """With one layer per RB, the layer axis may be left out."""
+    """With one layer per RB, the layer axis may be left out. Radio units come as further RBs."""
+    if values.ndim == len(shape) + 1:
+        values = values.reshape(-1, *values.shape[2:])
     if values.shape != shape and not (shape[1] == 1 and values.shape == (shape[0], *shape[2:])):
         raise BrokenRule(f"{name} must have shape {shape}, to match ues, not {values.shape}")
     return values.reshape(shape)
@@ -157,6 +165,33 @@ def _first_fault(ues: Ints, max_layers: int, private_slice_of_ue: Ints) -> tuple
             if private_slice_of_ue[ue] != private_slice_of_ue[first]:
                 return _NOT_PRIVATE, rb, ue if private_slice_of_ue[ue] >= 0 else first
     return _VALID, 0, 0
+
+
+@kernel
+def _drop_idle(ues: Ints, idle: Bools) -> None:
+    for row in range(len(ues)):
+        for layer in range(ues.shape[1]):
+            if ues[row, layer] >= 0 and idle[ues[row, layer]]:
+                ues[row, layer] = -1
+
+
+@kernel
+def _on_layers(power_w: Floats, active: Bools) -> Floats:
+    return np.where(active, power_w, 0.0)
+
+
+@kernel
+def _first_excess(power_w: Floats, shared: bool, limit_w: float) -> tuple[int, float]:
+    """The first row with too much power, or a value that is no power at all; and that power."""
+    for row in range(len(power_w)):
+        spent_w = 0.0
+        for own_w in power_w[row]:
+            if not 0.0 <= own_w < np.inf:
+                return row, own_w
+            spent_w = spent_w + own_w if shared else max(spent_w, own_w)
+        if spent_w > limit_w * (1 + POWER_TOLERANCE):
+            return row, spent_w
+    return -1, 0.0
 
 
 @kernel

@@ -21,6 +21,9 @@ class Scheduler:
     """
 
     name: ClassVar[str] = ""  #: in results; the class's own name if empty
+    #: which referee judges it: "downlink", "uplink" or "multi-ru"
+    system: ClassVar[str] = "downlink"
+    has_gpu_path: ClassVar[bool] = False  #: whether it looks at ``cell.backend``
 
     hold_tti: Count = 1
 
@@ -49,7 +52,9 @@ def _options_model(scheduler_class: Any) -> type[Settings]:
     fields: dict[str, Any] = {
         key: (hint, getattr(scheduler_class, key, ...))
         for key, hint in typing.get_type_hints(scheduler_class, include_extras=True).items()
-        if typing.get_origin(hint) is not ClassVar and key != "name" and not key.startswith("_")
+        if typing.get_origin(hint) is not ClassVar
+        and key not in ("name", "system")
+        and not key.startswith("_")
     }
     title = scheduler_class.name or scheduler_class.__name__
     return create_model(title, __base__=Settings, **fields)

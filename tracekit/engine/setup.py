@@ -6,28 +6,55 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from tracekit.engine.contract import Cell
-from tracekit.engine.frames import mean_gain
-from tracekit.engine.referee import DownlinkReferee, McsTraceReferee, Referee
+from tracekit.engine.downlink import DownlinkReferee, McsTraceReferee
+from tracekit.engine.frames import View, mean_gain
+from tracekit.engine.multi_ru import MultiRuReferee
+from tracekit.engine.referee import Referee
 from tracekit.engine.slices import Slice, assign_slices
-from tracekit.errors import TracekitError
+from tracekit.engine.traffic import Traffic, as_traffic
+from tracekit.engine.uplink import UplinkReferee, align_beams
+from tracekit.errors import TracekitError, unknown_name
 from tracekit.phy.link import Link, resolve_budget, table_of
 from tracekit.trace import checked_trace
 
+_OPTIONAL_AXIS = {"downlink": None, "uplink": "ue_antenna", "multi-ru": "ru"}
+
 
 class Setup(NamedTuple):
-    trace: xr.Dataset  # in standard form, without optional axes
+    trace: xr.Dataset  # in standard form, with just the axes that its system takes
     cell: Cell
-    referee: Referee
+    system: str
+    traffic: Traffic
+    view: View | None
     budget: str  # in words, for the result
 
+    def new_referee(self) -> Referee:
+        if self.cell.uplink is not None:
+            return UplinkReferee(self.cell, self.cell.uplink)
+        if self.system == "multi-ru":
+            return MultiRuReferee(self.cell)
+        return DownlinkReferee(self.cell) if "h" in self.trace else McsTraceReferee(self.cell)
 
-def set_up(trace: xr.Dataset, link: Link, slices: Iterable[Any], seed: int) -> Setup:
-    trace = _single_cell(checked_trace(trace))
+
+def set_up(
+    trace: xr.Dataset,
+    link: Link,
+    slices: Iterable[Any],
+    seed: int,
+    traffic: Any = None,
+    system: str = "downlink",
+    backend: str = "cpu",
+) -> Setup:
+    trace, traffic = _for_system(checked_trace(trace), system), as_traffic(traffic)
     if not isinstance(link, Link):
         raise TracekitError(f"link must be a tk.Link(...), not a {type(link).__name__}.")
+    if link.rate == "bler" and system != "downlink":
+        raise TracekitError(f"Link(rate='bler') models one downlink cell, not {system}. Use 'mcs'.")
     slices = (slices,) if isinstance(slices, Slice) else tuple(slices)
     if not all(isinstance(one, Slice) for one in slices):
         raise TracekitError("slices must be a list of tk.Slice(name, ues, sla_bps).")
+    if traffic.kind == "full-buffer" and any(one.delay_s for one in slices):
+        raise TracekitError("A slice's delay_s needs queues. Replay with traffic=tk.Traffic(...).")
     slice_of_ue = assign_slices(slices, trace["ue"].to_index())
 
     if "h" in trace:
@@ -35,33 +62,49 @@ def set_up(trace: xr.Dataset, link: Link, slices: Iterable[Any], seed: int) -> S
     else:
         _check_link_for_mcs(link)
         tx_power_w, noise_w, budget = 1.0, 1.0, "the trace's own MCS indices"
+    uplink, view = align_beams(trace, link) if system == "uplink" else (None, None)
     cell = Cell(
         n_rb=trace.sizes["rb"],
         n_ue=trace.sizes["ue"],
         n_antenna=trace.sizes.get("antenna", 1) if "h" in trace else 1,
+        has_channels="h" in trace,
+        n_ru=trace.sizes.get("ru", 1),
         tti_duration_s=float(trace.attrs["tti_duration_s"]),
         rb_bandwidth_hz=float(trace.attrs["rb_bandwidth_hz"]),
         link=link,
         tx_power_w=float(tx_power_w),
         noise_w=float(noise_w),
-        mcs_table=table_of(link),
+        mcs_table=table_of(link, "cqi_table1" if uplink else "mcs_table1"),
         slices=slices,
         slice_of_ue=slice_of_ue,
         seed=seed,
+        backend=backend,
+        uplink=uplink,
     )
-    referee = DownlinkReferee(cell) if "h" in trace else McsTraceReferee(cell)
-    return Setup(trace, cell, referee, budget)
+    return Setup(trace, cell, system, traffic, view, budget)
 
 
-def _single_cell(trace: xr.Dataset) -> xr.Dataset:
-    optional = [dim for dim in ("ru", "ue_antenna") if dim in trace.dims]
-    for dim in optional:
+def _for_system(trace: xr.Dataset, system: str) -> xr.Dataset:
+    if system not in _OPTIONAL_AXIS:
+        raise TracekitError(unknown_name("system", system, _OPTIONAL_AXIS))
+    own = _OPTIONAL_AXIS[system]
+    if own and "h" not in trace:
+        raise TracekitError(
+            f"The {system} referee needs complex channels, but the trace holds MCS indices. Use a "
+            "trace with h."
+        )
+    foreign = [dim for dim in ("ru", "ue_antenna") if dim in trace.dims and dim != own]
+    for dim in foreign:
         if trace.sizes[dim] > 1:
             raise TracekitError(
-                f"The downlink referee takes one {dim}, but the trace has {trace.sizes[dim]}. Pick "
+                f"The {system} referee takes one {dim}, but the trace has {trace.sizes[dim]}. Pick "
                 f"one with trace.isel({dim}=0), or --select {dim}=0 on the command line."
             )
-    return trace.squeeze(optional, drop=True)
+    trace = trace.squeeze(foreign, drop=True)
+    if own and own not in trace.dims:
+        trace = trace.drop_vars(own, errors="ignore")
+        trace = checked_trace(trace.assign(h=trace["h"].expand_dims(own)))
+    return trace
 
 
 def _check_link_for_mcs(link: Link) -> None:

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, StrictInt, StrictStr
 
 from tracekit.arrays import Ints, frozen
 from tracekit.errors import TracekitError, abridged
-from tracekit.settings import NonNegative, Settings
+from tracekit.settings import NonNegative, Positive, Settings, Share
 
 
 def _labels(ues: Any) -> tuple[Any, ...]:
@@ -24,7 +24,8 @@ class Slice(Settings):
 
     ``ues`` are labels of the trace's ``ue`` coordinate. A ``private`` slice never shares an RB
     with users from outside it. ``policy`` tells the slicing schedulers which of its users to
-    favour: the strongest, or (``"pf"``) the strongest relative to what they have received.
+    favour: the strongest, or (``"pf"``) the strongest relative to what they have received. With
+    traffic, at most the share ``delay_risk`` of its bits may wait longer than ``delay_s``.
     """
 
     name: Annotated[str, Field(min_length=1)]
@@ -32,6 +33,8 @@ class Slice(Settings):
     sla_bps: NonNegative = 0.0
     private: bool = False
     policy: Literal["max-rate", "pf"] = "max-rate"
+    delay_s: Positive | None = None
+    delay_risk: Share = 0.05
 
     def __init__(self, name: str, ues: Iterable[Any], sla_bps: float = 0.0, **options: Any) -> None:
         super().__init__(name=name, ues=ues, sla_bps=sla_bps, **options)

@@ -8,7 +8,7 @@ from typing import Any, Literal
 from tracekit.arrays import frozen
 from tracekit.errors import TracekitError
 from tracekit.phy.mcs import McsTable, TableName, mcs_table
-from tracekit.settings import Decibels, Natural, Positive, Settings
+from tracekit.settings import Count, Decibels, Natural, Positive, Risk, Settings
 
 DEFAULT_SNR_DB = 20.0
 
@@ -19,7 +19,8 @@ class Link(Settings):
     Parameters
     ----------
     tx_power_w, noise_w
-        Transmit and noise power per RB. One that is left out comes from the trace.
+        Transmit and noise power per RB; in the uplink, a user's whole transmit power. One that is
+        left out comes from the trace.
     snr_db
         In place of those two: the SNR that a user of mean gain ‖h‖² gets alone on an RB. The mean
         is over the non-zero entries of the first 8 TTIs. With no budget anywhere, 20 dB.
@@ -27,43 +28,61 @@ class Link(Settings):
         ``"shared"``: the layers split the RB's power. ``"per_layer"``: each layer gets all of it.
     rate
         ``"mcs"``: one MCS per user and TTI; an RB below that MCS's threshold carries nothing.
-        ``"shannon"``: log₂(1 + SINR) on each RB. Either is multiplied by ``rb_bandwidth_hz``.
+        ``"shannon"``: log₂(1 + SINR) on each RB. ``"bler"``: transport blocks that fail as a
+        whole, with link adaptation and HARQ. Each is multiplied by ``rb_bandwidth_hz``.
     mcs_table, sinr_thresholds_db
-        The 3GPP table, and thresholds to use in place of the built-in ones, one per entry.
+        The 3GPP table, by default ``mcs_table1``, or ``cqi_table1`` in the uplink; and thresholds
+        to use in place of the built-in ones, one per entry.
     csi_delay_tti
         The scheduler sees the channel of this many TTIs ago, or TTI 0 until there is one.
     csi_nmse_db
         Gaussian error on what the scheduler sees, relative to each user's mean power in that TTI.
+    bler_target, harq_transmissions, harq_delay_tti
+        For ``rate="bler"``: the share of first transmissions meant to fail, the most attempts for
+        one block, and the least time between them.
+    rf_chains, matched_beams, bs_beams, ue_beams, block_rbs
+        For the uplink: the beams in use at once; those matched to each user; the codebooks' sizes,
+        by default 32 and 4 but no more than the antennas; and the RBs that share one CSI estimate,
+        by default the trace's ``block_rbs`` or 1.
     """
 
     tx_power_w: Positive | None = None
     noise_w: Positive | None = None
     snr_db: Decibels | None = None
     power_mode: Literal["shared", "per_layer"] = "shared"
-    rate: Literal["mcs", "shannon"] = "mcs"
-    mcs_table: TableName = "mcs_table1"
+    rate: Literal["mcs", "shannon", "bler"] = "mcs"
+    mcs_table: TableName | None = None
     sinr_thresholds_db: tuple[Decibels, ...] | None = None
     csi_delay_tti: Natural = 0
     csi_nmse_db: Decibels | None = None
+    bler_target: Risk = 0.1
+    harq_transmissions: Count = 4
+    harq_delay_tti: Count = 4
+    rf_chains: Count = 8
+    matched_beams: Count = 1
+    bs_beams: Count | None = None
+    ue_beams: Count | None = None
+    block_rbs: Count | None = None
 
     def model_post_init(self, context: Any) -> None:
         if self.snr_db is not None and (self.tx_power_w or self.noise_w):
             raise TracekitError("Link: give either snr_db, or tx_power_w and noise_w, not both.")
-        thresholds, n_entry = self.sinr_thresholds_db, len(mcs_table(self.mcs_table))
+        name = self.mcs_table or "mcs_table1"
+        thresholds, n_entry = self.sinr_thresholds_db, len(mcs_table(name))
         if thresholds is not None and (
             len(thresholds) != n_entry or any(low >= high for low, high in pairwise(thresholds))
         ):
             raise TracekitError(
                 f"Link: sinr_thresholds_db needs {n_entry} strictly rising values, one per entry "
-                f"of {self.mcs_table}; got {len(thresholds)}: {thresholds}."
+                f"of {name}; got {len(thresholds)}: {thresholds}."
             )
 
 
-def table_of(link: Link) -> McsTable:
+def table_of(link: Link, default: TableName = "mcs_table1") -> McsTable:
     """The link's MCS table, with its own thresholds if it has any."""
-    table = mcs_table(link.mcs_table)
     if link.sinr_thresholds_db is None:
-        return table
+        return mcs_table(link.mcs_table or default)
+    table = mcs_table(link.mcs_table or "mcs_table1")
     return McsTable(table.efficiency, frozen(link.sinr_thresholds_db))
 
 

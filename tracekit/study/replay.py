@@ -2,22 +2,24 @@
 
 import warnings
 from collections.abc import Iterable
-from typing import Literal
+from typing import Any
 
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from tracekit import schedulers
+from tracekit import gpu, schedulers
 from tracekit.engine.loop import play
-from tracekit.engine.scheduler import Scheduler
+from tracekit.engine.result import Recorder, provenance
+from tracekit.engine.scheduler import Scheduler, name_of
 from tracekit.engine.setup import set_up
 from tracekit.engine.slices import Slice
+from tracekit.engine.traffic import Traffic
 from tracekit.errors import TracekitError
 from tracekit.files import PathLike, check_writable
 from tracekit.phy.link import Link
 from tracekit.settings import Count, Seed, checked
-from tracekit.store import check_destination, save
-
-Backend = Literal["cpu"]
+from tracekit.store import check_destination, open_result
+from tracekit.streaming import ResultWriter
 
 
 def replay(
@@ -26,9 +28,10 @@ def replay(
     *,
     link: Link | None = None,
     slices: Iterable[Slice] | None = None,
+    traffic: Traffic | ArrayLike | None = None,
     n_tti: int | None = None,
     seed: int = 0,
-    backend: Backend = "cpu",
+    backend: gpu.Backend = "cpu",
     detail: bool = False,
     out: PathLike | None = None,
     progress: bool | None = None,
@@ -39,14 +42,19 @@ def replay(
     ----------
     scheduler
         A name, the outcome of ``tk.scheduler(name, **options)``, or your own ``tk.Scheduler``.
+    traffic
+        A ``tk.Traffic``, or the bits that arrive, (tti, ue). By default buffers are always full.
     n_tti
         By default the trace's length. A longer replay loops the trace.
     seed
-        For CSI noise and the scheduler's random choices.
+        For CSI noise, traffic, block errors and the scheduler's random choices.
+    backend
+        ``"cpu"``, ``"gpu"``, or ``"auto"``: the GPU if there is one and the scheduler can use it.
     detail
         Also keep ``scheduled`` and ``sinr`` (tti, rb, ue) and ``mcs`` (tti, ue).
     out
-        Also save the result to this file.
+        Write the result to this file as it is played, so that memory stays flat. After Ctrl-C, the
+        TTIs already played are kept, with the attribute ``partial``.
     progress
         Whether to show a progress bar; by default, in a terminal or a notebook.
 
@@ -55,24 +63,41 @@ def replay(
     A Dataset with ``rate_bps`` (tti, ue), ``rbs_used`` (tti) and ``decision_time_s`` (tti), whose
     attributes record how it was made.
     """
-    if isinstance(scheduler, str):
-        scheduler = schedulers.scheduler(scheduler)
-    if not isinstance(scheduler, Scheduler):
-        raise TracekitError(
-            f"scheduler must be a name or an instance of a tk.Scheduler, not {scheduler!r}."
-        )
-    checked("backend", backend, Backend)
-    setup = set_up(trace, link or Link(), slices or (), checked("seed", seed, Seed))
+    scheduler = as_scheduler(scheduler)
+    chosen = gpu.chosen_backend(backend, name_of(scheduler), scheduler.has_gpu_path)
+    seed = checked("seed", seed, Seed)
+    setup = set_up(trace, link or Link(), slices or (), seed, traffic, scheduler.system, chosen)
     length = setup.trace.sizes["tti"]
     n_tti = length if n_tti is None else checked("n_tti", n_tti, Count)
     if n_tti > length > 1:
         warnings.warn(f"The trace has {length} TTIs, so it loops to fill {n_tti}.", stacklevel=2)
-    if out is not None:
-        check_destination(out, "result", setup.trace.attrs.get("source"))
-        check_writable(out)
+    attrs = provenance(setup, scheduler) | {"n_tti": n_tti, "detail": int(detail), "partial": 0}
+    if out is None:
+        recorder = Recorder(setup, n_tti, detail, attrs)
+        play(setup, scheduler, n_tti, recorder, progress)
+        return recorder.result()
 
-    result = play(setup, scheduler, n_tti, detail, progress)
-    result.attrs |= {"n_tti": n_tti, "backend": backend, "detail": int(detail)}
-    if out is not None:
-        save(result, out)
-    return result
+    check_destination(out, "result", setup.trace.attrs.get("source"))
+    check_writable(out)
+    writer = ResultWriter(out)
+    recorder = Recorder(setup, n_tti, detail, attrs, writer.append)
+    try:
+        play(setup, scheduler, n_tti, recorder, progress)
+        recorder.flush()
+        return open_result(writer.finish())
+    except KeyboardInterrupt:
+        recorder.flush()
+        writer.finish_early()
+        raise
+    finally:
+        writer.discard()
+
+
+def as_scheduler(scheduler: Any) -> Scheduler:
+    if isinstance(scheduler, str):
+        return schedulers.scheduler(scheduler)
+    if not isinstance(scheduler, Scheduler):
+        raise TracekitError(
+            f"scheduler must be a name or an instance of a tk.Scheduler, not {scheduler!r}."
+        )
+    return scheduler

@@ -16,18 +16,22 @@ import xarray as xr
 from tracekit import schedulers
 from tracekit.engine.scheduler import Scheduler, name_of, options_model
 from tracekit.engine.slices import Slice
+from tracekit.engine.traffic import Traffic
 from tracekit.errors import TracekitError, unknown_name
 from tracekit.loaders.opening import open_trace
 from tracekit.loaders.placement import Scenario, place_users
+from tracekit.loaders.radio_units import split_antennas
 from tracekit.loaders.synthetic import synthesize
 from tracekit.phy.link import Link
-from tracekit.settings import Count, Natural, Settings, checked
+from tracekit.settings import Count, Natural, Positive, Settings, checked
+from tracekit.study.replay import replay
 from tracekit.study.selection import labels_in, select_ues, spread_ues
 from tracekit.study.spec import Study, Table
 from tracekit.version import __version__
 
 # They say what to vary or to print, and not what one run does.
 _OUTSIDE_A_RUN = {"description", "schedulers", "seeds", "warmup_tti", "show", "grid", "short"}
+_CAPACITY_TTIS = 500
 
 
 class Users(Settings, title="users"):
@@ -54,8 +58,8 @@ class Run:
     seed: int
     labels: Table  # by dimension of the sweep
 
-    def arguments(self) -> dict[str, Any]:
-        """For ``replay``. Cheap, as traces are lazy."""
+    def arguments(self, only_checking: bool = False) -> dict[str, Any]:
+        """For ``replay``. Cheap if ``only_checking``, as traces are lazy."""
         study = self.study
         with under("trace"):
             trace = self._trace()
@@ -65,8 +69,25 @@ class Run:
             link = Link(**study.link)
         with under("slices"):
             slices = list(_slices(study.slices, trace))
-        common = {"n_tti": study.n_tti, "detail": study.detail, "backend": study.backend}
-        return common | {"trace": trace, "link": link, "slices": slices, "seed": self.seed}
+        common: Table = {"n_tti": study.n_tti, "detail": study.detail, "backend": study.backend}
+        common |= {"trace": trace, "link": link, "slices": slices, "seed": self.seed}
+        with under("traffic"):
+            return common | {"traffic": self._traffic(common, only_checking)}
+
+    def _traffic(self, arguments: dict[str, Any], only_checking: bool) -> Traffic:
+        """A ``load`` is a share of each user's rate with full buffers under ``capacity_of``."""
+        options = dict(self.study.traffic)
+        if "load" in options:
+            load = checked("load", options.pop("load"), Positive)
+            measure = schedulers.scheduler(options.pop("capacity_of", "pf"))
+            options["rate_bps"] = 0.0
+            if not only_checking:
+                n_tti = min(arguments["n_tti"] or _CAPACITY_TTIS, _CAPACITY_TTIS)
+                full = replay(
+                    arguments["trace"], measure, link=arguments["link"], n_tti=n_tti, progress=False
+                )
+                options["rate_bps"] = load * full["rate_bps"].mean("tti").values
+        return Traffic(**options)
 
     def new_scheduler(self) -> Scheduler:
         if isinstance(self.scheduler, Scheduler):
@@ -107,7 +128,9 @@ class Run:
         if ("model" in options) == ("path" in options):
             raise TracekitError("give exactly one of the keys model and path.")
         if "path" in options:
-            return open_trace(options.pop("path"), **options)
+            n_ru = options.pop("n_ru", None)
+            trace = open_trace(options.pop("path"), **options)
+            return trace if n_ru is None else split_antennas(trace, n_ru)
         length = {"n_tti": self.study.n_tti} if self.study.n_tti else {}
         return synthesize(options.pop("model"), **{"seed": self.seed} | length | options)
 

@@ -100,7 +100,7 @@ def _planned(study: Study) -> list[Run]:
         check_shared_options(point)
         if point.n_tti is not None and point.warmup_tti >= point.n_tti:
             raise TracekitError("The study's warmup_tti leaves nothing of n_tti. Lower it.")
-        Run(point, study.schedulers[0], study.seeds[0], {}).arguments()
+        Run(point, study.schedulers[0], study.seeds[0], {}).arguments(only_checking=True)
         for entry in study.schedulers:
             Run(point, entry, study.seeds[0], {}).new_scheduler()
     return [

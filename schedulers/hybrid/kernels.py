@@ -1,0 +1,276 @@
+"""Steps 1 to 4 of the heuristics (§V), compiled. ``by_beam`` is the user of each (beam, rb)."""
+
+import numpy as np
+
+from tracekit.arrays import Bools, Complexes, Floats, Ints
+from tracekit.jit import inner_kernel, kernel
+from tracekit.phy.mcs import highest_mcs
+from tracekit.schedulers.hybrid.power_kernels import Levels, carried_by, fit_to_levels
+
+# A pivot this small, relative to its user's strongest entry, means that it cannot be separated.
+MIN_PIVOT = 1e-4
+
+
+@kernel
+def schedule_beams(
+    g: Complexes,
+    weights: Floats,
+    member: Bools,
+    widths: Ints,
+    levels: Levels,
+    extra_steps: int,
+    by_block: bool,
+) -> Ints:
+    """The per-beam scheduler on every beam, each as if it were alone."""
+    by_beam = np.full((len(member), widths.sum()), -1, np.int64)
+    for beam in range(len(member)):
+        ues = np.flatnonzero(member[beam] & (weights > 0))
+        snr = np.empty((len(ues), len(g)))
+        for index, ue in enumerate(ues):
+            for block in range(len(g)):
+                snr[index, block] = g[block, ue, beam].real ** 2 + g[block, ue, beam].imag ** 2
+        granted = _per_beam(snr, weights[ues], widths, levels, extra_steps, by_block)
+        lay_out(granted, ues, widths, by_beam[beam])
+    return by_beam
+
+
+@inner_kernel
+def lay_out(granted: Ints, ues: Ints, widths: Ints, row: Ints) -> None:
+    """Turn PRB counts (user, block) into the user of each PRB."""
+    first = 0
+    for block in range(len(widths)):
+        rb = first
+        for index in range(len(ues)):
+            for _ in range(granted[index, block]):
+                row[rb] = ues[index]
+                rb += 1
+        first += widths[block]
+
+
+@kernel
+def _per_beam(
+    snr: Floats, weights: Floats, widths: Ints, levels: Levels, extra_steps: int, by_block: bool
+) -> Ints:
+    """Algorithm 1: PRB counts (user, block). Each user ends with what it held at its best."""
+    n_ue, n_block = snr.shape
+    granted, kept = np.zeros((n_ue, n_block), np.int64), np.zeros((n_ue, n_block), np.int64)
+    rate, best_rate, offer = np.zeros(n_ue), np.zeros(n_ue), np.zeros(n_ue)
+    strikes, wanted = np.zeros(n_ue, np.int64), np.full(n_ue, -1, np.int64)
+    free, n_free = widths.copy(), widths.sum()
+    while n_free > 0:
+        winner, rise = -1, -np.inf
+        for ue in range(n_ue):
+            if strikes[ue] > extra_steps:
+                continue
+            if wanted[ue] < 0 or free[wanted[ue]] == 0:  # otherwise its last offer stands
+                wanted[ue] = block = _best_free(snr[ue], free)
+                offer[ue] = _rate_with(
+                    snr[ue], granted[ue], block, free[block] if by_block else 1, levels
+                )
+            if weights[ue] * (offer[ue] - rate[ue]) > rise:
+                winner, rise = ue, weights[ue] * (offer[ue] - rate[ue])
+        if winner < 0:
+            break
+        if by_block and rise <= 0:
+            by_block, wanted[:] = False, -1
+            continue
+        block = wanted[winner]
+        count = free[block] if by_block else 1
+        granted[winner, block] += count
+        free[block] -= count
+        n_free, rate[winner], wanted[winner] = n_free - count, offer[winner], -1
+        strikes[winner] += rise <= 0
+        if rate[winner] > best_rate[winner]:
+            best_rate[winner] = rate[winner]
+            for index in range(n_block):
+                kept[winner, index] = granted[winner, index]
+    return kept
+
+
+@inner_kernel
+def _best_free(snr: Floats, free: Ints) -> int:
+    best, top = -1, -1.0
+    for block in range(len(snr)):
+        if free[block] > 0 and snr[block] > top:
+            best, top = block, snr[block]
+    return best
+
+
+@inner_kernel
+def _rate_with(snr: Floats, granted: Ints, extra_block: int, extra: int, levels: Levels) -> float:
+    """Under equal power, in whole 1e-4 bit/s/Hz, so that equal rates compare as equal."""
+    n_prb = extra
+    for count in granted:
+        n_prb += count
+    total = 0.0
+    for block in range(len(snr)):
+        count = granted[block] + extra * (block == extra_block)
+        if count:
+            level = highest_mcs(levels.thresholds, snr[block] / n_prb)
+            total += count * levels.efficiency[level] * (level >= 0)
+    return np.rint(total * 1e4)
+
+
+@kernel
+def remove_conflicts(g: Complexes, by_beam: Ints, widths: Ints) -> None:
+    """Step 2.
+
+    A user on several beams of a PRB keeps its best, and moves within the block on the rest.
+    """
+    n_beam, n_rb = by_beam.shape
+    uses = np.zeros((n_rb, g.shape[1] + 1), np.int32)  # the last column counts empty places
+    for beam in range(n_beam):
+        for rb in range(n_rb):
+            uses[rb, by_beam[beam, rb]] += 1
+    first = 0
+    for block in range(len(widths)):
+        for rb in range(first, first + widths[block]):
+            for beam in range(n_beam):
+                ue = by_beam[beam, rb]
+                if (
+                    ue >= 0
+                    and uses[rb, ue] > 1
+                    and not _is_best_beam(g[block, ue], by_beam[:, rb], ue, beam)
+                ):
+                    _move(by_beam[beam], uses, rb, first, first + widths[block])
+        first += widths[block]
+
+
+@inner_kernel
+def _is_best_beam(g: Complexes, ues: Ints, ue: int, beam: int) -> bool:
+    best = True
+    for other in range(len(ues)):
+        best &= ues[other] != ue or other == beam or abs(g[other]) < abs(g[beam])
+    return best
+
+
+@inner_kernel
+def _move(row: Ints, uses: Ints, rb: int, first: int, stop: int) -> None:
+    """To an empty PRB, or else in exchange with another user, or else out."""
+    ue = row[rb]
+    uses[rb, ue] -= 1
+    row[rb] = -1
+    for want_empty in (True, False):
+        for target in range(first, stop):
+            other = row[target]
+            if (
+                target != rb
+                and uses[target, ue] == 0
+                and (other < 0 if want_empty else other >= 0 and uses[rb, other] == 0)
+            ):
+                row[rb], row[target] = other, ue
+                uses[target, ue] += 1
+                uses[target, other] -= 1
+                uses[rb, other] += 1
+                return
+
+
+@kernel
+def select_beams(
+    g: Complexes,
+    weights: Floats,
+    by_beam: Ints,
+    widths: Ints,
+    levels: Levels,
+    n_chain: int,
+    mcs_aware: bool,
+) -> tuple[Ints, Ints]:
+    """Steps 2 and 3: the beams with the highest weighted sum rate, and their users (rb, chain)."""
+    remove_conflicts(g, by_beam, widths)
+    block_of_rb, load = np.repeat(np.arange(len(widths)), widths), np.zeros(len(by_beam))
+    snr, counts = np.empty((len(weights), by_beam.shape[1])), np.zeros(len(weights), np.int64)
+    for beam in range(len(by_beam)):
+        for rb, ue in enumerate(by_beam[beam]):
+            if ue >= 0:
+                entry = g[block_of_rb[rb], ue, beam]
+                snr[ue, counts[ue]] = entry.real**2 + entry.imag**2
+                counts[ue] += 1
+        for user in range(len(weights)):
+            if counts[user]:
+                own = snr[user, : counts[user]]
+                given = own * fit_to_levels(own, levels) if mcs_aware else own / len(own)
+                load[beam] += weights[user] * np.rint(1e4 * carried_by(given, levels))
+                counts[user] = 0
+    beams = np.sort(np.argsort(-load, kind="mergesort")[:n_chain])
+    return beams, by_beam[beams].T.copy()
+
+
+@kernel
+def combined_snr(
+    g: Complexes, colour: Complexes, beams: Ints, ues: Ints, widths: Ints
+) -> tuple[Ints, Floats]:
+    """Step 4: the users (rb, chain) that zero forcing can separate, and their SNR after it."""
+    ues, snr = ues.copy(), np.zeros(ues.shape)
+    work, chains = np.empty((len(beams), len(beams)), np.complex128), np.empty(len(beams), np.int64)
+    asked = np.empty(len(beams), np.int64)
+    rb = 0
+    for block in range(len(widths)):
+        for offset in range(widths[block]):
+            same = offset > 0
+            for chain in range(len(beams)):
+                same &= ues[rb, chain] == asked[chain]
+                asked[chain] = ues[rb, chain]
+            if same:
+                for chain in range(len(beams)):
+                    ues[rb, chain], snr[rb, chain] = ues[rb - 1, chain], snr[rb - 1, chain]
+            else:
+                while not _zero_force(g[block], colour, beams, ues[rb], snr[rb], chains, work):
+                    pass
+            rb += 1
+    return ues, snr
+
+
+@inner_kernel
+def _zero_force(
+    g: Complexes,
+    colour: Complexes,
+    beams: Ints,
+    ues: Ints,
+    snr: Floats,
+    chains: Ints,
+    work: Complexes,
+) -> bool:
+    """Invert in place, pivoting on each user's own beam.
+
+    Takes out a user who fails, and says False.
+    """
+    size = 0
+    for chain in range(len(ues)):
+        chains[size] = chain
+        size += ues[chain] >= 0
+    for row in range(size):
+        for column in range(size):
+            work[row, column] = g[ues[chains[column]], beams[chains[row]]]
+    for pivot in range(size):
+        peak, own = 0.0, work[pivot, pivot]
+        for row in range(size):
+            entry = g[ues[chains[pivot]], beams[chains[row]]]
+            peak = max(peak, entry.real**2 + entry.imag**2)
+        if own.real**2 + own.imag**2 <= MIN_PIVOT**2 * peak:
+            ues[chains[pivot]] = -1
+            return False
+        inverse = own.conjugate() * (1 / (own.real**2 + own.imag**2))
+        work[pivot, pivot] = 1.0
+        for column in range(size):
+            work[pivot, column] *= inverse
+        for row in range(size):
+            if row != pivot:
+                factor, work[row, pivot] = work[row, pivot], 0.0
+                for column in range(size):
+                    work[row, column] -= factor * work[pivot, column]
+    for row in range(size):
+        noise = 0.0
+        for first in range(size):
+            mixed = 0j
+            for second in range(first):
+                mixed += (
+                    colour[beams[chains[first]], beams[chains[second]]]
+                    * work[row, second].conjugate()
+                )
+            own_part = (
+                colour[beams[chains[first]], beams[chains[first]]].real
+                * work[row, first].conjugate()
+            )
+            noise += (work[row, first] * (2 * mixed + own_part)).real
+        snr[chains[row]] = 1 / noise
+    return True

@@ -1,0 +1,38 @@
+"""The offline heuristic: §V-A."""
+
+import numpy as np
+
+from tracekit.arrays import Complexes, Floats, Ints
+from tracekit.engine.contract import Decision
+from tracekit.schedulers.hybrid.base import UplinkScheduler
+from tracekit.schedulers.hybrid.kernels import lay_out
+from tracekit.schedulers.hybrid.relaxation import add_streams, rounded
+from tracekit.solver import Program
+
+
+class HbfOffline(UplinkScheduler):
+    """Uplink: a linear program on each beam, the most loaded beams, and MCS-aware power."""
+
+    name = "hbf-offline"
+
+    def _solve(self, g: Complexes, weights: Floats) -> Decision:
+        by_beam = self._per_beam_programs(g, weights)  # step 1
+        beams, ues = self._load_aware(g, weights, by_beam, True)  # steps 2 and 3
+        return self._finished(g, beams, ues, True)[0]  # step 4
+
+    def _per_beam_programs(self, g: Complexes, weights: Floats) -> Ints:
+        """Problem (26), relaxed, for all beams in one program: they share no row."""
+        by_beam = np.full((len(self._beams), self._cell.n_rb), -1)
+        beams, ues = np.nonzero(self._member & (weights > 0))
+        snr = np.abs(g[:, ues, beams].T) ** 2  # (pair, block)
+        pair, block = np.indices(snr.shape).reshape(2, -1)
+        program = Program()
+        prbs, stream, _ = add_streams(program, snr.ravel(), pair, weights[ues], self._levels)
+        if not len(prbs):
+            return by_beam
+        rows = beams[pair[stream]] * len(g) + block[stream]
+        program.at_most(np.tile(self._widths, len(by_beam)), (rows, prbs, 1))
+        given = np.bincount(stream, program.maximise().values, snr.size).reshape(snr.shape)
+        for beam, row in enumerate(by_beam):
+            lay_out(rounded(given[beams == beam]), ues[beams == beam], self._widths, row)
+        return by_beam

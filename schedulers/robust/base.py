@@ -1,0 +1,105 @@
+"""What the schedulers that work from CSI samples share."""
+
+from typing import Any
+
+import numpy as np
+
+from tracekit.arrays import Complexes, Floats, Ints, frozen
+from tracekit.engine.contract import Cell, Decision, Observation
+from tracekit.engine.scheduler import Scheduler
+from tracekit.errors import TracekitError
+from tracekit.settings import Count, NonNegative
+
+_BITS_PER_COEFFICIENT = 32  # as the paper counts its overhead
+
+
+class SamplingScheduler(Scheduler):
+    """Keeps ``samples`` of the CSI from the last ``window`` decisions, one channel per RBG (§VII).
+
+    A sample comes from one RB of its RBG, in turn, and is first used in the next decision.
+    """
+
+    qos_bps: NonNegative | list[NonNegative] = 5e6
+    window: Count = 100
+    samples: Count = 50
+    rbg_size: Count = 4
+    near_rt_period_tti: Count = 10
+
+    def __init__(self, **options: Any) -> None:
+        if np.ndim(options.get("qos_bps", 0)):
+            options["qos_bps"] = np.asarray(options["qos_bps"]).tolist()
+        super().__init__(**options)
+        if self.samples > self.window:
+            raise TracekitError(
+                f"{self.name}: {self.samples} samples do not fit a window of {self.window} TTIs. "
+                "Lower samples, or raise window."
+            )
+
+    def start(self, cell: Cell) -> None:
+        if np.shape(self.qos_bps) not in ((), (cell.n_ue,)):
+            raise TracekitError(
+                f"{self.name}: qos_bps has {np.size(self.qos_bps)} values for {cell.n_ue} users. "
+                "Give one, or one each."
+            )
+        if any(one.private for one in cell.slices):
+            raise TracekitError(
+                f"{self.name} cannot keep slices private. Use sus, or a slicing scheduler."
+            )
+        self._cell = cell
+        self._qos_bps = np.broadcast_to(self.qos_bps, cell.n_ue).astype(float)
+        self._first_rbs = np.arange(0, cell.n_rb, self.rbg_size)
+        self._widths = frozen(np.diff(self._first_rbs, append=cell.n_rb))
+        self._store = np.zeros(
+            (self.samples, len(self._widths), cell.n_ue, cell.n_antenna), np.complex64
+        )
+        self._n_taken = self._n_decision = 0
+        self._plan_due_tti = 0
+        # Channels are kept relative to the noise, at an RB's whole power, so weights have length 1.
+        self._scale = np.sqrt(cell.tx_power_w / cell.noise_w)
+        per_sample_bits = self._store[0].size * _BITS_PER_COEFFICIENT
+        self._overhead_bps = (
+            per_sample_bits * self.samples / self.window / cell.tti_duration_s / self.hold_tti
+        )
+
+    @property
+    def _held(self) -> Complexes:
+        """The samples so far, (sample, rbg, ue, antenna)."""
+        return self._store[: self._n_taken]
+
+    def _is_plan_due(self, tti: int) -> bool:
+        """While there are few samples, a plan is soon outdated: it stands for as many TTIs."""
+        due = self._n_taken > 0 and tti >= self._plan_due_tti
+        if due:
+            filling = self._n_taken < self.samples
+            self._plan_due_tti = tti + min(
+                self.near_rt_period_tti, self._n_taken if filling else self.near_rt_period_tti
+            )
+        return due
+
+    def _take_sample(self, observation: Observation) -> int | None:
+        """Returns the slot that was written, if a sample was due."""
+        h, turn = observation.h, self._n_decision
+        self._n_decision += 1
+        if turn * self.samples // self.window < self._n_taken:
+            return None
+        sample = h[self._first_rbs + self._n_taken % self._widths] * self._scale
+        # A user's common phase means nothing, but sums of samples and of their precoders need one.
+        turned = np.sign(np.vecdot(sample, self._held.sum(axis=0)))
+        slot = self._n_taken % self.samples
+        self._store[slot] = sample * np.where(turned == 0, 1, turned)[..., None]
+        self._n_taken += 1
+        return slot
+
+    def _mean_and_spread(self) -> tuple[Complexes, Floats]:
+        """The mean (rbg, ue, antenna), and the variance per antenna around it (rbg, ue)."""
+        held = self._held
+        return held.mean(axis=0), held.var(axis=0, ddof=len(held) > 1).mean(axis=-1).astype(float)
+
+    def _decision(self, ues: Ints, mcs: Ints, weights: Complexes, **report: Any) -> Decision:
+        """From users (rbg, layer) and weights of unit power per RBG."""
+        return Decision(
+            ues.repeat(self._widths, axis=0),
+            mcs=mcs,
+            precoder=weights.repeat(self._widths, axis=0) * np.sqrt(self._cell.tx_power_w),
+            report=report | {"qos_bps": self._qos_bps, "csi_overhead_bps": self._overhead_bps},
+        )

@@ -1,0 +1,241 @@
+"""R³'s near-RT loop (§VIII), compiled: RBGs and one MCS per user.
+
+Each RBG has a *pool* of candidate users, and an allocation is one *subset* of each pool, as a bit
+mask. ``levels`` holds what any subset would support on every sample, so that scoring an allocation
+only counts.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tracekit.arrays import Complexes, Floats, Ints
+from tracekit.draws import draw_below, draw_bits
+from tracekit.jit import inner_kernel, kernel
+from tracekit.phy.layers import new_layers
+from tracekit.schedulers.robust.kernels import (
+    GUARANTEE,
+    PROGRESS,
+    PROGRESS_STEPS,
+    SAMPLE_PADDING,
+    sinr_bounds,
+    zero_force,
+)
+
+BATCH = 256  # candidates that vary the same best allocation so far
+
+
+class Demand(NamedTuple):
+    widths: Ints  # (rbg,), in RBs
+    needed_rbs: Ints  # (ue, mcs), to reach the user's rate
+    top_mcs: Ints  # (ue,), Eq. (23)
+    rate: Ints  # (mcs,), in 1e-4 bit/s/Hz
+    n_sample: int
+    required: int  # samples on which a guarantee must hold, Eq. (16)
+
+
+class Table(NamedTuple):
+    pools: Ints  # (rbg, place), −1 for none
+    levels: Ints  # (rbg, subset, place, sample), int8: the highest MCS under the SINR bound
+
+
+@kernel
+def build_table(
+    planes: Floats,
+    mean: Complexes,
+    theta: Floats,
+    thresholds: Floats,
+    demand: Demand,
+    sizes: tuple[int, int],
+    neediest_first: bool,
+) -> tuple[Table, Ints]:
+    """Step 1, RBG by RBG, and a first allocation. ``sizes`` are G_rate and G_corr."""
+    n_rbg, n_ue = theta.shape
+    padded = -(-demand.n_sample // SAMPLE_PADDING) * SAMPLE_PADDING
+    table = Table(
+        np.full((n_rbg, sizes[1]), -1, np.int64),
+        np.full((n_rbg, 1 << sizes[1], sizes[1], padded), -1, np.int8),
+    )
+    gain = (planes * planes).reshape(n_rbg, n_ue, -1).sum(axis=2).astype(np.float64)
+    # Relative to the user's own mean: by gain alone, distant users would never be candidates.
+    quality = gain / np.maximum(gain.sum(axis=0), 1e-300)
+    subsets, scores = np.zeros(n_rbg, np.int64), np.zeros(n_ue, np.int64)
+    work = new_work(table)
+    for ue in range(n_ue):
+        scores[ue] = score_user(table, demand, subsets, ue, work)[0]
+    for rbg in range(n_rbg):
+        unmet = (1 - scores / (PROGRESS * PROGRESS_STEPS)) * demand.needed_rbs[:, -1]
+        urgency = np.where(
+            scores >= GUARANTEE,
+            0.0,
+            1 + (np.maximum(unmet, 0) if neediest_first else 1 / (1 + np.maximum(unmet, 0))),
+        )
+        rank = np.where(
+            (gain[rbg] > 0) & (demand.top_mcs >= 0), 4 * n_rbg * urgency + quality[rbg], -1.0
+        )
+        ranked = np.argsort(-rank, kind="mergesort")[: min(sizes[0], (rank >= 0).sum())]
+        _fill_pool(planes[rbg], gain[rbg], ranked, urgency, table.pools[rbg])
+        _fill_levels(planes, mean, theta, thresholds, rbg, demand.n_sample, table)
+
+        best, best_rise = 0, 0
+        for subset in range(1, 1 << sizes[1]):
+            subsets[rbg], rise = subset, 0
+            for ue in table.pools[rbg]:
+                rise += (
+                    score_user(table, demand, subsets, ue, work)[0] - scores[ue] if ue >= 0 else 0
+                )
+            if rise > best_rise:
+                best, best_rise = subset, rise
+        subsets[rbg] = best
+        for ue in table.pools[rbg]:
+            if ue >= 0:
+                scores[ue] = score_user(table, demand, subsets, ue, work)[0]
+    return table, subsets
+
+
+@kernel
+def _fill_pool(planes: Floats, gain: Floats, ranked: Ints, urgency: Floats, pool: Ints) -> None:
+    """The first of ``ranked``, then the least correlated with those taken: Eq. (22), normalised.
+
+    A user whose demand is met must be clearly less correlated to go before one whose is not.
+    """
+    cost = np.where(urgency[ranked] > 0, 0.0, 0.25)
+    place = 0
+    for slot in range(min(len(pool), len(ranked))):
+        ue = pool[slot] = ranked[place]
+        cost[place] = np.inf
+        for index, other in enumerate(ranked):
+            real = planes[ue, :, 0] * planes[other, :, 0] + planes[ue, :, 1] * planes[other, :, 1]
+            imag = planes[ue, :, 0] * planes[other, :, 1] - planes[ue, :, 1] * planes[other, :, 0]
+            cost[index] += (real.sum() ** 2 + np.float64(imag.sum()) ** 2) / (
+                gain[ue] * gain[other]
+            )
+        place = int(cost.argmin())
+
+
+@kernel
+def _fill_levels(
+    planes: Floats,
+    mean: Complexes,
+    theta: Floats,
+    thresholds: Floats,
+    rbg: int,
+    n_sample: int,
+    table: Table,
+) -> None:
+    """Under zero forcing on the samples' mean.
+
+    A subset that cannot be separated supports nothing.
+    """
+    pool = table.pools[rbg]
+    layers = new_layers(len(pool), mean.shape[2])
+    weights, sinr = (
+        np.empty((len(pool), mean.shape[2]), np.complex64),
+        np.empty((2, planes.shape[4]), np.float32),
+    )
+    limits = thresholds.astype(np.float32)
+    for subset in range(1, 1 << int((pool >= 0).sum())):
+        places = np.flatnonzero(subset >> np.arange(len(pool)) & 1)
+        if zero_force(layers, mean, rbg, pool[places], weights):
+            lengths = np.full(len(places), len(places) ** -0.5, np.float32)
+            for layer, place in enumerate(places):
+                ue, row = pool[place], table.levels[rbg, subset, place]
+                sinr_bounds(
+                    planes[rbg, ue], weights, lengths, len(places), layer, theta[rbg, ue], sinr
+                )
+                for limit in limits:
+                    for sample in range(n_sample):
+                        row[sample] += sinr[1, sample] >= limit
+
+
+@kernel
+def new_work(table: Table) -> tuple[Ints, Ints]:
+    return np.empty((len(table.pools), 2), np.int64), np.empty(table.levels.shape[3], np.int16)
+
+
+@inner_kernel
+def score_user(
+    table: Table, demand: Demand, subsets: Ints, ue: int, work: tuple[Ints, Ints]
+) -> tuple[int, int]:
+    """Steps 2 and 3 for one user: its best score, and the highest MCS that gives it."""
+    own, counts = work
+    levels, n_own, n_rb = table.levels, 0, 0
+    for rbg in range(len(subsets)):
+        for place in range(table.pools.shape[1]):
+            if table.pools[rbg, place] == ue and subsets[rbg] >> place & 1:
+                own[n_own, 0], own[n_own, 1] = rbg, place
+                n_own, n_rb = n_own + 1, n_rb + demand.widths[rbg]
+    best, best_mcs = GUARANTEE * (demand.needed_rbs[ue, 0] == 0), -1
+    for mcs in range(demand.top_mcs[ue] if n_own else -1, -1, -1):
+        needed, level = np.int16(demand.needed_rbs[ue, mcs]), np.int8(mcs)
+        if best >= GUARANTEE and needed > n_rb and demand.rate[mcs] >= demand.rate[max(mcs - 1, 0)]:
+            break  # Eq. (24)
+        for sample in range(len(counts)):
+            counts[sample] = 0
+        for index in range(n_own):
+            rbg = own[index, 0]
+            row, width = levels[rbg, subsets[rbg], own[index, 1]], np.int16(demand.widths[rbg])
+            for sample in range(len(counts)):
+                counts[sample] += width if row[sample] >= level else np.int16(0)
+        passes = carried = useful = np.int32(0)
+        for sample in range(len(counts)):
+            count = counts[sample]
+            passes = np.int32(passes + (count >= needed))
+            carried, useful = np.int32(carried + count), np.int32(useful + min(count, needed))
+        score = carried * demand.rate[mcs] // demand.n_sample
+        if passes >= demand.required:
+            score += GUARANTEE
+        else:
+            score += useful * PROGRESS_STEPS // (needed * demand.n_sample + 1) * PROGRESS
+        if score > best:
+            best, best_mcs = score, mcs
+        if carried == n_rb * demand.n_sample and demand.rate[mcs] >= demand.rate[max(mcs - 1, 0)]:
+            break  # all of its RBs decode on all samples, so a lower MCS can only carry less
+    return best, best_mcs
+
+
+@kernel
+def varied(subsets: Ints, n_subset: int, key: np.uint64, number: int) -> Ints:
+    """Candidate ``number``: the allocation with new subsets on one or two RBGs."""
+    candidate, own_key = subsets.copy(), draw_bits(key, number)
+    for change in range(1 + number % 2):
+        candidate[draw_below(own_key, 2 * change, len(subsets))] = draw_below(
+            own_key, 2 * change + 1, n_subset
+        )
+    return candidate
+
+
+@kernel
+def score_all(table: Table, demand: Demand, subsets: Ints) -> Ints:
+    """(ue, 2): each user's score and MCS."""
+    work, scored = new_work(table), np.empty((len(demand.top_mcs), 2), np.int64)
+    for ue in range(len(scored)):
+        scored[ue, 0], scored[ue, 1] = score_user(table, demand, subsets, ue, work)
+    return scored
+
+
+@kernel
+def search(
+    table: Table, demand: Demand, subsets: Ints, n_candidate: int, seed: int, tti: int
+) -> Ints:
+    """Step 4: after each batch of candidates, the best so far is the one that is varied."""
+    work, key = new_work(table), draw_bits(seed, 2 * tti)
+    counted_in = np.full(len(demand.top_mcs), -1, np.int64)
+    for first in range(0, n_candidate, BATCH):
+        scores, best, best_rise = score_all(table, demand, subsets)[:, 0], subsets, 0
+        for number in range(first, min(first + BATCH, n_candidate)):
+            candidate, rise = varied(subsets, table.levels.shape[1], key, number), 0
+            for rbg in range(len(subsets)):  # only the users of changed RBGs score anew
+                for place in range(table.pools.shape[1] if candidate[rbg] != subsets[rbg] else 0):
+                    ue = table.pools[rbg, place]
+                    if (
+                        ue >= 0
+                        and counted_in[ue] != number
+                        and (candidate[rbg] | subsets[rbg]) >> place & 1
+                    ):
+                        counted_in[ue] = number
+                        rise += score_user(table, demand, candidate, ue, work)[0] - scores[ue]
+            if rise > best_rise:
+                best, best_rise = candidate, rise
+        subsets = best
+    return subsets

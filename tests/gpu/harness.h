@@ -1,0 +1,99 @@
+// Runs unchanged CUDA source on the CPU: a real thread for each thread of a block, and a real
+// barrier for __syncthreads. Blocks run one after another, last first. Launches arrive on standard
+// input, and each array gets an allocation of exactly its size, for AddressSanitizer to guard.
+#include <pthread.h>
+#include <sanitizer/asan_interface.h>
+
+#include <cmath>
+#include <cstdio>
+#include <cstdlib>
+#include <cstring>
+#include <functional>
+#include <map>
+#include <string>
+#include <thread>
+#include <type_traits>
+#include <vector>
+
+#define __global__
+#define __device__
+#define __shared__
+
+struct alignas(8) float2 { float x, y; };
+struct alignas(16) double2 { double x, y; };
+struct Dim { unsigned x, y, z; };
+
+thread_local Dim threadIdx, blockIdx;
+Dim blockDim, gridDim;
+pthread_barrier_t barrier;
+alignas(16) double shared[48 * 1024 / 8];
+
+inline void __syncthreads() { pthread_barrier_wait(&barrier); }
+
+// NumPy's codes, which the launcher compares with what it is given.
+template <typename T> std::string type_code() {
+    if constexpr (std::is_pointer_v<T>) return "*" + type_code<std::remove_cv_t<std::remove_pointer_t<T>>>();
+    else if constexpr (std::is_same_v<T, bool>) return "b1";
+    else if constexpr (std::is_class_v<T>) return "c" + std::to_string(sizeof(T));
+    else return (std::is_floating_point_v<T> ? "f" : std::is_signed_v<T> ? "i" : "u") + std::to_string(sizeof(T));
+}
+
+template <typename T> T unpacked(void* bytes) {
+    if constexpr (std::is_pointer_v<T>) return (T)bytes;
+    else return *(T*)bytes;
+}
+
+struct Kernel { std::string types; std::function<void(void**)> call; };
+
+template <typename... A, size_t... I> Kernel described(void (*kernel)(A...), std::index_sequence<I...>) {
+    return {((type_code<A>() + " ") + ...), [=](void** bytes) { kernel(unpacked<A>(bytes[I])...); }};
+}
+
+template <typename... A> Kernel described(void (*kernel)(A...)) {
+    return described(kernel, std::index_sequence_for<A...>());
+}
+
+inline void run_thread(const Kernel& kernel, void** arguments, unsigned number, size_t shared_bytes) {
+    threadIdx = {number % blockDim.x, number / blockDim.x % blockDim.y, number / blockDim.x / blockDim.y};
+    for (unsigned block = gridDim.x * gridDim.y * gridDim.z; block-- > 0;) {
+        blockIdx = {block % gridDim.x, block / gridDim.x % gridDim.y, block / gridDim.x / gridDim.y};
+        if (number == 0) memset(shared, 0xFF, shared_bytes);  // a block inherits nothing
+        __syncthreads();
+        kernel.call(arguments);
+        __syncthreads();
+    }
+}
+
+inline int serve(const std::map<std::string, Kernel>& kernels) {
+    for (auto& [name, kernel] : kernels) printf("%s %s;", name.c_str(), kernel.types.c_str());
+    printf("\n");
+    fflush(stdout);
+    char name[64];
+    size_t shared_bytes, count;
+    while (scanf("%63s %u %u %u %u %u %u %zu %zu", name, &gridDim.x, &gridDim.y, &gridDim.z, &blockDim.x,
+                 &blockDim.y, &blockDim.z, &shared_bytes, &count) == 9) {
+        std::vector<size_t> sizes(count);
+        std::vector<void*> arguments;
+        for (auto& size : sizes) if (scanf("%zu", &size) != 1) return 1;
+        getchar();
+        for (auto size : sizes) {
+            arguments.push_back(malloc(size));
+            if (fread(arguments.back(), 1, size, stdin) != size) return 1;
+        }
+        ASAN_POISON_MEMORY_REGION(shared, sizeof shared);
+        ASAN_UNPOISON_MEMORY_REGION(shared, shared_bytes);
+        unsigned n_thread = blockDim.x * blockDim.y * blockDim.z;
+        pthread_barrier_init(&barrier, nullptr, n_thread);
+        std::vector<std::thread> threads;
+        for (unsigned number = 0; number < n_thread; ++number)
+            threads.emplace_back(run_thread, std::cref(kernels.at(name)), arguments.data(), number, shared_bytes);
+        for (auto& thread : threads) thread.join();
+        pthread_barrier_destroy(&barrier);
+        for (size_t index = 0; index < count; ++index) {
+            fwrite(arguments[index], 1, sizes[index], stdout);
+            free(arguments[index]);
+        }
+        fflush(stdout);
+    }
+    return 0;
+}

@@ -1,0 +1,184 @@
+"""The downlink referees of one cell."""
+
+from typing import cast
+
+import numpy as np
+
+from tracekit.arrays import Bools, Complexes, Floats, Ints
+from tracekit.engine.contract import Cell, Decision
+from tracekit.engine.frames import Frame
+from tracekit.engine.harq import Harq
+from tracekit.engine.referee import DECODING_TOLERANCE, Outcome
+from tracekit.engine.rules import BrokenRule, DownlinkRules
+from tracekit.gpu import zf_gains_on
+from tracekit.jit import kernel
+from tracekit.phy import precoding
+from tracekit.phy.mcs import best_mcs
+
+
+class DownlinkReferee:
+    """One cell with complex channels. Beams come from the CSI; SINR comes from the truth."""
+
+    def __init__(self, cell: Cell) -> None:
+        self._cell = cell
+        self._rules = DownlinkRules(cell)
+        self._zf_gains = zf_gains_on(cell.backend)
+        self._harq = Harq(cell) if cell.link.rate == "bler" else None
+
+    def score(self, decision: Decision, truth: Frame, csi: Frame, idle: Bools | None) -> Outcome:
+        cell, table = self._cell, self._cell.mcs_table
+        ues, mcs = self._rules.ues(decision, idle), self._rules.mcs(decision)
+        rbs_used = drop_uncovered(ues, csi)
+        sinr, expected_sinr = self._sinr(decision, ues, truth, csi)
+        if self._harq is not None:
+            rate_bps, report = self._harq.transmit(ues, sinr, expected_sinr, mcs)
+            return Outcome(ues, rbs_used, rate_bps, mcs, sinr, report)
+        if cell.link.rate == "shannon":
+            mcs[:] = -1
+            rate_bps = _shannon_rates(ues, sinr, cell.n_ue, cell.rb_bandwidth_hz)
+        else:
+            expected = table.highest_mcs(expected_sinr)
+            supported = table.highest_mcs(sinr * (1 + DECODING_TOLERANCE))
+            rate_bps = _mcs_rates(
+                ues, expected, supported, mcs, table.efficiency, cell.rb_bandwidth_hz
+            )
+        return Outcome(ues, rbs_used, rate_bps, mcs, sinr)
+
+    def _sinr(
+        self, decision: Decision, ues: Ints, truth: Frame, csi: Frame
+    ) -> tuple[Floats, Floats]:
+        """(rb, layer) on the true channel, and as the CSI predicts it."""
+        noise_w = self._cell.noise_w
+        active = ues >= 0
+        precoder = self._rules.precoder_name(decision)
+        power_w = None if precoder is None else self._rules.power_w(decision, active)
+        if power_w is not None and precoder == "zf" and csi is truth:
+            gains, singular = self._zf_gains(truth, ues)
+            sinr = expected = gains * (power_w / noise_w)
+            rbs = np.flatnonzero(singular)
+        else:
+            sinr, expected = np.zeros((2, *ues.shape))
+            rbs = np.flatnonzero(active.any(axis=1))
+        if power_w is not None and not len(rbs):
+            return sinr, expected
+
+        weights = transmit_weights(self._rules, decision, csi, rbs, ues, noise_w)
+        sinr[rbs] = expected[rbs] = precoding.sinr(_gather(csi, rbs, ues), weights, noise_w)
+        if csi is not truth:
+            sinr[rbs] = precoding.sinr(_gather(truth, rbs, ues), weights, noise_w)
+        return sinr, expected
+
+
+class McsTraceReferee:
+    """One cell whose trace gives the highest MCS of each user and RB, so one user per RB."""
+
+    def __init__(self, cell: Cell) -> None:
+        self._cell = cell
+        self._rules = DownlinkRules(cell)
+
+    def score(self, decision: Decision, truth: Frame, csi: Frame, idle: Bools | None) -> Outcome:
+        ues, mcs = self._rules.ues(decision, idle), self._rules.mcs(decision)
+        if decision.power_w is not None or self._rules.precoder_name(decision) is None:
+            raise BrokenRule("a trace of MCS indices allows neither power_w nor weights")
+        cell = self._cell
+        rbs_used, expected, supported = _look_up_mcs(ues, csi, truth)
+        efficiency = cell.mcs_table.efficiency
+        rate_bps = _mcs_rates(ues, expected, supported, mcs, efficiency, cell.rb_bandwidth_hz)
+        return Outcome(ues, rbs_used, rate_bps, mcs, None)
+
+
+def transmit_weights(
+    rules: DownlinkRules, decision: Decision, csi: Complexes, rbs: Ints, ues: Ints, noise_w: float
+) -> Complexes:
+    """(rb, layer, antenna) for ``rbs``: the decision's own, or its precoder's on the CSI."""
+    active, precoder = ues >= 0, rules.precoder_name(decision)
+    if precoder is None:
+        return rules.weights(decision, active)[rbs]
+    power_w = rules.power_w(decision, active)[rbs]
+    # RZF's regularisation is the noise over the mean power per layer.
+    regularization = noise_w * active[rbs].sum(axis=1) / np.maximum(power_w.sum(axis=1), 1e-100)
+    unit = precoding.beams(
+        _gather(csi, rbs, ues), cast(precoding.Precoder, precoder), regularization
+    )
+    return unit * np.sqrt(power_w)[..., None]
+
+
+def _gather(h: Complexes, rbs: Ints, ues: Ints) -> Complexes:
+    """The channels on air (rb, layer, antenna), zero on empty layers."""
+    return (h[rbs[:, None], ues[rbs]] * (ues[rbs] >= 0)[..., None]).astype(np.complex128)
+
+
+@kernel
+def drop_uncovered(ues: Ints, csi: Complexes) -> int:
+    """Empty the layers whose CSI is all zero, and count the RBs still in use."""
+    rbs_used = 0
+    for rb in range(len(ues)):
+        used = False
+        for layer in range(ues.shape[1]):
+            ue, ues[rb, layer] = ues[rb, layer], -1
+            for antenna in range(csi.shape[2] if ue >= 0 else 0):
+                if csi[rb, ue, antenna] != 0:
+                    ues[rb, layer], used = ue, True
+                    break
+        rbs_used += used
+    return rbs_used
+
+
+@kernel
+def _look_up_mcs(ues: Ints, csi: Ints, truth: Ints) -> tuple[int, Ints, Ints]:
+    """Empty the layers that report no MCS; give the RBs in use, and each layer's highest MCS."""
+    expected = np.full(ues.shape, -1, np.int8)
+    supported = np.full(ues.shape, -1, np.int8)
+    rbs_used = 0
+    for rb in range(len(ues)):
+        for layer in range(ues.shape[1]):
+            ue = ues[rb, layer]
+            if ue >= 0 and csi[rb, ue] >= 0:
+                expected[rb, layer], supported[rb, layer] = csi[rb, ue], truth[rb, ue]
+                rbs_used += 1
+            else:
+                ues[rb, layer] = -1
+    return rbs_used, expected, supported
+
+
+@kernel
+def _shannon_rates(ues: Ints, sinr: Floats, n_ue: int, rb_bandwidth_hz: float) -> Floats:
+    rate_bps = np.zeros(n_ue)
+    for rb in range(len(ues)):
+        for layer in range(ues.shape[1]):
+            if ues[rb, layer] >= 0:
+                rate_bps[ues[rb, layer]] += rb_bandwidth_hz * np.log1p(sinr[rb, layer]) / np.log(2)
+    return rate_bps
+
+
+@kernel
+def _mcs_rates(
+    ues: Ints,
+    expected: Ints,
+    supported: Ints,
+    mcs: Ints,
+    efficiency: Floats,
+    rb_bandwidth_hz: float,
+) -> Floats:
+    """Rates with one MCS per user (Huang et al., Eqs. 5 and 6). Leaves the MCS used in ``mcs``."""
+    rbs_by_mcs = np.zeros((len(mcs), len(efficiency)), np.int32)
+    scheduled = np.zeros(len(mcs), np.bool_)
+    for rb in range(len(ues)):
+        for layer in range(ues.shape[1]):
+            if ues[rb, layer] >= 0:
+                scheduled[ues[rb, layer]] = True
+                if expected[rb, layer] >= 0:
+                    rbs_by_mcs[ues[rb, layer], expected[rb, layer]] += 1
+    for ue in range(len(mcs)):
+        if not scheduled[ue]:
+            mcs[ue] = -1
+        elif mcs[ue] < 0:
+            mcs[ue] = best_mcs(efficiency, rbs_by_mcs[ue])[0]
+
+    rate_bps = np.zeros(len(mcs))
+    for rb in range(len(ues)):
+        for layer in range(ues.shape[1]):
+            ue = ues[rb, layer]
+            if ue >= 0 and 0 <= mcs[ue] <= supported[rb, layer]:
+                rate_bps[ue] += rb_bandwidth_hz * efficiency[mcs[ue]]
+    return rate_bps

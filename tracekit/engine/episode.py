@@ -1,0 +1,82 @@
+"""A replay in progress, one TTI at a time. Nothing in it touches xarray or Dask."""
+
+import hashlib
+import itertools
+from typing import Any
+
+import numpy as np
+
+from tracekit.arrays import Bools, Floats, Ints
+from tracekit.engine.contract import Decision, Observation
+from tracekit.engine.frames import frame_batches
+from tracekit.engine.queues import Queues
+from tracekit.engine.referee import Outcome
+from tracekit.engine.rules import BrokenRule
+from tracekit.engine.setup import Setup
+from tracekit.engine.traffic import arrivals
+
+
+class Episode:
+    """In each TTI: ``advance``, then ``observe`` if a decision is due, then ``apply``."""
+
+    def __init__(self, setup: Setup, n_tti: int) -> None:
+        cell, traffic = setup.cell, setup.traffic
+        self.cell, self.tti, self.first_tti_digest = cell, -1, ""
+        self._referee = setup.new_referee()
+        self._queues = None
+        if traffic.kind != "full-buffer":
+            arriving = arrivals(traffic, n_tti, cell.n_ue, cell.tti_duration_s, cell.seed)
+            self._queues = Queues(cell, arriving, traffic.buffer_bits)
+        self._delivered_bits = np.zeros(cell.n_ue)
+        self._recent_rate_bps: list[Floats] = []
+        self._backlog_bits: Ints | None = None
+        self._idle: Bools | None = None
+        self._path_rate_bps: Floats | None = (
+            np.zeros((cell.n_ue, cell.n_ru)) if setup.system == "multi-ru" else None
+        )
+        block_rbs = cell.uplink.block_rbs if cell.uplink else 1
+        self._batches = frame_batches(
+            setup.trace, cell.link, n_tti, cell.seed, setup.view, block_rbs, cell.backend
+        )
+        self._frames = itertools.chain.from_iterable(self._batches)
+
+    def advance(self) -> None:
+        self.tti += 1
+        self._truth, self._csi = next(self._frames)
+        if self.tti == 0:
+            self.first_tti_digest = hashlib.sha256(self._truth.data).hexdigest()
+        if self._queues is not None:
+            self._backlog_bits, self._idle = self._queues.admit()
+
+    def observe(self) -> Observation:
+        """Nothing in it is shared with the engine's own state, but for the sealed CSI."""
+        recent_rate_bps = np.array(self._recent_rate_bps).reshape(-1, self.cell.n_ue)
+        self._recent_rate_bps.clear()
+        queues, paths = self._queues, self._path_rate_bps
+        path_bits = None if queues is None or paths is None else queues.path_bits.copy()
+        own = self._delivered_bits.copy(), recent_rate_bps, self._backlog_bits, path_bits, paths
+        for array in own:
+            if array is not None:
+                array.setflags(write=False)
+        return Observation(self.cell, self.tti, self._csi, *own)
+
+    def apply(self, decision: Decision) -> tuple[Outcome, dict[str, Any]]:
+        """The referee's outcome, and this TTI's variables for the result."""
+        if not isinstance(decision, Decision):
+            raise BrokenRule(f"decide must return a tk.Decision, not {type(decision).__name__}")
+        outcome = self._referee.score(decision, self._truth, self._csi, self._idle)
+        self._path_rate_bps = outcome.path_rate_bps
+        rate_bps, columns = (
+            (outcome.rate_bps, {})
+            if self._queues is None
+            else self._queues.serve(self.tti, outcome)
+        )
+        self._delivered_bits += rate_bps * self.cell.tti_duration_s
+        self._recent_rate_bps.append(rate_bps)
+        columns["rate_bps"], columns["rbs_used"] = rate_bps, outcome.rbs_used
+        if outcome.report:
+            columns |= outcome.report
+        return outcome, columns
+
+    def close(self) -> None:
+        self._batches.close()

@@ -1,0 +1,129 @@
+"""The referee for several radio units that serve the same users. Nguyen et al., §III-A."""
+
+import numpy as np
+
+from tracekit.arrays import Bools, Complexes, Floats, Ints
+from tracekit.engine.contract import Cell, Decision
+from tracekit.engine.downlink import drop_uncovered, transmit_weights
+from tracekit.engine.frames import Frame
+from tracekit.engine.referee import Outcome, efficiency_per_rb
+from tracekit.engine.rules import BrokenRule, DownlinkRules, checked_array
+from tracekit.gpu import zf_gains_on
+from tracekit.jit import kernel
+
+_SPLIT_TOLERANCE = 1e-6
+
+
+class MultiRuReferee:
+    """Each unit sends its own stream to each of its users, within its own power limit.
+
+    On a shared band every other stream interferes, the same user's too (Eq. 2). On a split band
+    only those of the same unit do, and bandwidth and noise are both divided by the units.
+    """
+
+    def __init__(self, cell: Cell) -> None:
+        self._cell = cell
+        self._rules = DownlinkRules(cell)
+        self._zf_gains = zf_gains_on(cell.backend)
+
+    def score(self, decision: Decision, truth: Frame, csi: Frame, idle: Bools | None) -> Outcome:
+        cell = self._cell
+        ues = checked_array("ues", decision.ues, "iu", np.int64)
+        if ues.ndim != 3 or ues.shape[:2] != (cell.n_ru, cell.n_rb) or decision.mcs is not None:
+            raise BrokenRule(
+                f"ues must have shape ({cell.n_ru}, {cell.n_rb}, layer), not {ues.shape}, and mcs "
+                "must be left out"
+            )
+        ues = self._rules.allocation(ues.reshape(cell.n_ru * cell.n_rb, ues.shape[2]), idle)
+        flat_csi = csi.reshape(len(ues), *csi.shape[2:])
+        drop_uncovered(ues, flat_csi)
+        n_band = cell.n_ru if decision.split_band else 1
+        sinr, expected = self._sinr(decision, ues, truth, csi, flat_csi, cell.noise_w / n_band)
+        efficiency = efficiency_per_rb(cell, sinr, expected)
+        rbs_used, rate_bps, path_rate_bps = _by_path(
+            ues, efficiency, cell.n_ue, cell.n_ru, cell.rb_bandwidth_hz / n_band
+        )
+        return Outcome(
+            ues,
+            rbs_used,
+            rate_bps,
+            None,
+            sinr,
+            None,
+            path_rate_bps,
+            self._split(decision, path_rate_bps),
+        )
+
+    def _sinr(
+        self,
+        decision: Decision,
+        ues: Ints,
+        truth: Frame,
+        csi: Frame,
+        flat_csi: Frame,
+        noise_w: float,
+    ) -> tuple[Floats, Floats]:
+        if decision.split_band and csi is truth and self._rules.precoder_name(decision) == "zf":
+            gains, singular = self._zf_gains(flat_csi, ues)
+            if not singular.any():
+                sinr = gains * self._rules.power_w(decision, ues >= 0) / noise_w
+                return sinr, sinr
+        weights = transmit_weights(
+            self._rules, decision, flat_csi, np.arange(len(ues)), ues, noise_w
+        )
+        expected = _sinr_of(csi, ues, weights, noise_w, decision.split_band)
+        return expected if csi is truth else _sinr_of(
+            truth, ues, weights, noise_w, decision.split_band
+        ), expected
+
+    def _split(self, decision: Decision, path_rate_bps: Floats) -> Floats:
+        """By default, arrivals follow this TTI's rates."""
+        if decision.split is None:
+            shares = np.where(path_rate_bps.any(axis=1, keepdims=True), path_rate_bps, 1.0)
+            return shares / shares.sum(axis=1, keepdims=True)
+        split = checked_array("split", decision.split, "iuf", np.float64)
+        if split.shape != path_rate_bps.shape or not _rows_are_shares(split):
+            raise BrokenRule(
+                f"split must have shape {path_rate_bps.shape}, with shares that sum to 1 for each "
+                "user"
+            )
+        return split
+
+
+def _sinr_of(h: Complexes, ues: Ints, weights: Complexes, noise_w: float, apart: bool) -> Floats:
+    """(ru × rb, layer) on the channel ``h`` (ru, rb, ue, antenna)."""
+    n_ru, n_rb = h.shape[:2]
+    ues = ues.reshape(n_ru, n_rb, -1)
+    received_w = np.abs(h @ weights.reshape(*ues.shape, h.shape[3]).mT) ** 2  # (ru, rb, ue, layer)
+    own = ues[:, :, None, :] == np.arange(h.shape[2])[:, None]
+    others_w = received_w.sum(axis=-1, where=~own)
+    if not apart:
+        elsewhere = ~np.eye(n_ru, dtype=bool)
+        others_w += np.tensordot(elsewhere, received_w.sum(axis=-1), 1)
+    signal_w = received_w.sum(axis=2, where=own)
+    return (signal_w / (np.take_along_axis(others_w, ues, axis=2) + noise_w)).reshape(
+        n_ru * n_rb, -1
+    )
+
+
+@kernel
+def _by_path(
+    ues: Ints, efficiency: Floats, n_ue: int, n_ru: int, bandwidth_hz: float
+) -> tuple[int, Floats, Floats]:
+    """The RBs that any unit uses, and the rates by user and by (ue, ru)."""
+    n_rb = len(ues) // n_ru
+    used, rate_bps = np.zeros(n_rb, np.bool_), np.zeros((n_ue, n_ru))
+    for row in range(len(ues)):
+        for layer in range(ues.shape[1]):
+            if ues[row, layer] >= 0:
+                used[row % n_rb] = True
+                rate_bps[ues[row, layer], row // n_rb] += efficiency[row, layer] * bandwidth_hz
+    return int(used.sum()), rate_bps.sum(axis=1), rate_bps
+
+
+@kernel
+def _rows_are_shares(split: Floats) -> bool:
+    valid = True
+    for row in split:
+        valid &= row.min() >= 0 and abs(row.sum() - 1) < _SPLIT_TOLERANCE
+    return valid

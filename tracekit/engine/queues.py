@@ -1,0 +1,111 @@
+"""A first-in, first-out queue of whole bits for each user and radio unit."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from tracekit.arrays import Floats, Ints
+from tracekit.engine.contract import Cell
+from tracekit.engine.referee import Outcome
+from tracekit.jit import kernel
+
+_NEVER = np.iinfo(np.int64).max
+
+
+class Queues:
+    """Bits arrive at the start of a TTI and leave at its end, so the least delay is one TTI."""
+
+    def __init__(self, cell: Cell, arrivals: Iterator[Ints], buffer_bits: int | None) -> None:
+        self._arrivals, self._tti_s = arrivals, cell.tti_duration_s
+        self._buffer_bits = buffer_bits or _NEVER
+        self._one_path = np.ones((cell.n_ue, 1))
+        self.path_bits = np.zeros((cell.n_ue, cell.n_ru), np.int64)
+        self._oldest_tti = np.zeros_like(self.path_bits)
+        self._by_arrival = np.zeros((16, *self.path_bits.shape), np.int64)  # a ring over TTIs
+        self._oldest = 0
+        bounds_s = [one.delay_s or np.inf for one in cell.slices] + [np.inf]
+        self._bound_tti = np.floor(np.array(bounds_s)[cell.slice_of_ue] / self._tti_s + 1e-9)
+        self._has_bounds = bool(np.isfinite(bounds_s).any())
+
+    def admit(self) -> tuple[Ints, Any]:
+        """Take in this TTI's arrivals; give each user's backlog, and whether it has none."""
+        self._arrived = next(self._arrivals)
+        self._admitted, backlog, idle = _admit(self._arrived, self.path_bits, self._buffer_bits)
+        return backlog, idle
+
+    def serve(self, tti: int, outcome: Outcome) -> tuple[Floats, dict[str, Any]]:
+        """The rates at which bits really left, and the result's variables for this TTI."""
+        if tti - self._oldest >= len(self._by_arrival):
+            # In a ring of twice the size, each TTI lies at its old place or one old size further.
+            self._by_arrival = np.concatenate([self._by_arrival] * 2)
+        split, rate_bps = outcome.split, outcome.path_rate_bps
+        if split is None or rate_bps is None:
+            split, rate_bps = self._one_path, outcome.rate_bps[:, None]
+        state = self.path_bits, self._oldest_tti, self._by_arrival
+        self._oldest, delivered, backlog, late, delay_s = _serve(
+            *state, self._admitted, split, rate_bps, self._bound_tti, self._tti_s, tti
+        )
+        dropped = self._arrived - self._admitted
+        columns = {
+            "arrived_bits": self._arrived,
+            "delivered_bits": delivered,
+            "dropped_bits": dropped,
+            "backlog_bits": backlog,
+            "delay_s": delay_s,
+        }
+        if self._has_bounds:
+            columns["late_bits"] = late + dropped * np.isfinite(self._bound_tti)
+        return delivered / self._tti_s, columns
+
+
+@kernel
+def _admit(arrived: Ints, path_bits: Ints, buffer_bits: int) -> tuple[Ints, Ints, Any]:
+    waiting = path_bits.sum(axis=1)
+    admitted = np.minimum(arrived, buffer_bits - waiting)
+    return admitted, waiting + admitted, waiting + admitted == 0
+
+
+@kernel
+def _serve(
+    path_bits: Ints,
+    oldest_tti: Ints,
+    by_arrival: Ints,
+    admitted: Ints,
+    split: Floats,
+    rate_bps: Floats,
+    bound_tti: Floats,
+    tti_s: float,
+    tti: int,
+) -> tuple[int, Ints, Ints, Ints, Floats]:
+    """The oldest waiting TTI; by user, the bits delivered, left and newly late, and the delay."""
+    n_ue, ring = len(path_bits), len(by_arrival)
+    delivered, late, delay_s = np.zeros(n_ue, np.int64), np.zeros(n_ue, np.int64), np.zeros(n_ue)
+    for ue in range(n_ue):
+        share, whole, routed = 0.0, split[ue].sum(), 0
+        for ru in range(path_bits.shape[1]):
+            share += split[ue, ru]
+            new = int(np.rint(admitted[ue] * (share / whole))) - routed
+            routed += new
+            by_arrival[tti % ring, ue, ru] = new
+            path_bits[ue, ru] += new
+
+            room, oldest = (
+                int(min(rate_bps[ue, ru] * tti_s + 1e-6, path_bits[ue, ru])),
+                oldest_tti[ue, ru],
+            )
+            path_bits[ue, ru] -= room
+            delivered[ue] += room
+            if bound_tti[ue] < 1:  # shorter than any delay
+                late[ue] += new
+            while oldest <= tti and (room > 0 or by_arrival[oldest % ring, ue, ru] == 0):
+                taken = min(room, by_arrival[oldest % ring, ue, ru])
+                by_arrival[oldest % ring, ue, ru] -= taken
+                room -= taken
+                delay_s[ue] += taken * tti_s * (tti + 1 - oldest)
+                oldest += by_arrival[oldest % ring, ue, ru] == 0
+            oldest_tti[ue, ru] = oldest
+            if oldest <= tti + 1 - bound_tti[ue] <= tti:  # these can no longer leave in time
+                late[ue] += by_arrival[int(tti + 1 - bound_tti[ue]) % ring, ue, ru]
+        delay_s[ue] /= max(delivered[ue], 1)
+    return oldest_tti.min(), delivered, path_bits.sum(axis=1), late, delay_s
