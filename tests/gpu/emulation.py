@@ -9,6 +9,7 @@ import os
 import re
 import subprocess
 import tempfile
+import threading
 from pathlib import Path
 from types import ModuleType, SimpleNamespace
 
@@ -47,12 +48,13 @@ class DeviceArray:
     def set(self, arr, stream):
         if not isinstance(arr, np.ndarray) or (arr.shape, arr.dtype) != (self.shape, self.dtype):
             raise TypeError("set takes a NumPy array of the same shape and type")
-        stream.pending.append((self._memory, arr))
+        with stream.lock:
+            stream.pending.append((self._memory, arr))
 
 
 class Stream:
     def __init__(self, non_blocking):
-        self.pending = []
+        self.pending, self.lock = [], threading.Lock()
 
     def record(self):
         copies = list(self.pending)
@@ -62,10 +64,9 @@ class Stream:
         self._finish(list(self.pending))
 
     def _finish(self, copies):
-        for copy in copies:
-            if any(copy is one for one in self.pending):
-                np.copyto(*copy)
-                self.pending = [one for one in self.pending if one is not copy]
+        with self.lock:
+            while self.pending and any(self.pending[0] is one for one in copies):
+                np.copyto(*self.pending.pop(0))
 
 
 def kernel_names(code):

@@ -2,13 +2,16 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import tracekit as tk
+from tests.gpu import emulation
 from tests.gpu.emulation import KernelFailure, kernel_names
 from tracekit.gpu import batched, device
+from tracekit.schedulers import BUILT_IN
 from tracekit.schedulers.fair import gpf_gpu
 
 ROOT = Path(__file__).parents[2]
@@ -112,9 +115,30 @@ def test_real_cupy_without_a_driver_or_device_is_explained():
     assert "No NVIDIA" in done.stderr
 
 
-def test_cpu_users_never_import_cupy():
-    code = "import sys, tracekit as tk; tk.replay(tk.synthesize('mcs', n_tti=1), 'gpf'); sys.exit('cupy' in sys.modules)"
-    subprocess.run([sys.executable, "-c", code], check=True)
+def test_cpu_runs_never_ask_for_cupy(monkeypatch):
+    monkeypatch.setattr(device, "cupy", lambda: pytest.fail("CuPy was asked for"))
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    trace = tk.synthesize("rayleigh", n_tti=2, n_ue=3)
+    assert tk.analysis.correlation(trace).shape == (3, 3)
+    for name, scheduler in BUILT_IN.items():
+        if scheduler.has_gpu_path:
+            assert tk.replay(trace, name).attrs["backend"] == "cpu"
+
+
+def test_the_emulation_offers_nothing_that_cupy_lacks(emulators):
+    cupy = pytest.importorskip("cupy", reason="needs the extra cuda13")
+
+    def compare(fake, real):
+        for name, value in vars(fake).items():
+            if not name.startswith("_"):
+                assert hasattr(real, name), name
+                if isinstance(value, SimpleNamespace):
+                    compare(value, getattr(real, name))
+
+    compare(emulators("address").modules["cupy"], cupy)
+    compare(emulators("address").modules["cupyx"], pytest.importorskip("cupyx"))
+    compare(emulation.DeviceArray, cupy.ndarray)
+    compare(emulation.Stream, cupy.cuda.Stream)
 
 
 def test_list_shows_the_gpu_paths(cli):

@@ -34,7 +34,7 @@ REPLAYS = {
         "jfcs", {"n_path": 2}, "multi-ru", {"n_ru": 3, "n_ue": 5, "n_antenna": 7},
         {"traffic": tk.Traffic("constant", 2e7), "link": tk.Link(rate="shannon")},
     ),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("case", REPLAYS)

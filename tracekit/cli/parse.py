@@ -34,7 +34,7 @@ def _value(text: str) -> Any:
     except ValueError:
         if text.startswith("[") and text.endswith("]"):
             return [_value(item.strip()) for item in text[1:-1].split(",")]
-        return text
+        return None if text == "none" else text
 
 
 def rate_bps(text: str) -> float:

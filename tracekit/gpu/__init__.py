@@ -34,6 +34,6 @@ def chosen_backend(backend: Backend, user: str, has_gpu_path: bool) -> str:
 def zf_gains_on(backend: str) -> Callable[[Complexes, Ints], tuple[Floats, Bools]]:
     if backend == "cpu":
         return zf_gains
-    from tracekit.gpu import batched
+    from tracekit.gpu.batched import zf_gains as on_gpu
 
-    return batched.zf_gains
+    return on_gpu

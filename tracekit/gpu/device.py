@@ -91,7 +91,7 @@ def launch(
     *arguments: Any,
     shared_bytes: int = 0,
 ) -> None:
-    """Python's ``int`` and ``float`` arrive as ``long long`` and ``double``, as the kernels declare."""
+    """CuPy passes ``int`` as ``long long`` and ``float`` as ``double``, as the kernels declare."""
     if all(grid):
         _kernel(path, name)(grid, block, arguments, shared_mem=shared_bytes)
 

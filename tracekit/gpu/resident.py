@@ -24,9 +24,10 @@ _resident: dict[int, tuple[NDArray[Any], Any, Any]] = {}
 
 def on_device(values: NDArray[Any]) -> Any:
     """The resident copy of a frame of CSI, under any shape; or else a new copy."""
-    frame, copy, arrived = _resident.get(values.ctypes.data, (None, None, None))
-    if frame is None or frame.nbytes != values.nbytes:
+    entry = _resident.get(values.ctypes.data)
+    if entry is None or entry[0].nbytes != values.nbytes:
         return device.copied(values, values.dtype)
+    _, copy, arrived = entry
     arrived.synchronize()
     return copy.reshape(values.shape)
 

@@ -26,7 +26,7 @@ from tracekit.phy.link import Link
 from tracekit.settings import Count, Natural, Positive, Settings, checked
 from tracekit.study.replay import replay
 from tracekit.study.selection import labels_in, select_ues, spread_ues
-from tracekit.study.spec import Study, Table
+from tracekit.study.spec import Study, Table, with_nones
 from tracekit.version import __version__
 
 # They say what to vary or to print, and not what one run does.
@@ -66,7 +66,7 @@ class Run:
         with under("users"):
             trace = self._with_users(trace, Users(**study.users))
         with under("link"):
-            link = Link(**study.link)
+            link = Link(**with_nones(study.link))
         with under("slices"):
             slices = list(_slices(study.slices, trace))
         common: Table = {"n_tti": study.n_tti, "detail": study.detail, "backend": study.backend}
@@ -96,7 +96,7 @@ class Run:
             made, own = _class_and_options(self.scheduler)
             known = options_model(made).model_fields
             shared = {k: v for k, v in self.study.scheduler_options.items() if k in known}
-            return made(**shared | own)
+            return made(**with_nones(shared | own))
 
     def file_name(self) -> str:
         """It changes with anything that could change the result, files and tracekit included."""
@@ -124,7 +124,7 @@ class Run:
         return f"{name}-{digest.hexdigest()[:16]}.nc"
 
     def _trace(self) -> xr.Dataset:
-        options = dict(self.study.trace)
+        options = with_nones(self.study.trace)
         if ("model" in options) == ("path" in options):
             raise TracekitError("give exactly one of the keys model and path.")
         if "path" in options:

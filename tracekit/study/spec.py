@@ -17,6 +17,11 @@ _TABLES = ("trace", "users", "link", "traffic", "slices", "scheduler_options")
 _RESERVED_DIMS = ("scheduler", "seed", "slice_name")
 
 
+def with_nones(table: Mapping[str, Any]) -> Table:
+    """TOML has no null, so the text "none" stands for it."""
+    return {key: None if isinstance(one, str) and one == "none" else one for key, one in table.items()}
+
+
 def _listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple | range) else [value]
 
