@@ -1,3 +1,5 @@
+"""``python -m benchmarks [NAME | NAME.PART] ...``; a part is a function, such as ``fair.speed``."""
+
 import importlib
 import pkgutil
 import sys
@@ -12,14 +14,15 @@ NAMES = [
 ]
 
 
-def main(names: list[str]) -> None:
-    if unknown := set(names) - set(NAMES):
+def main(requests: list[str]) -> None:
+    if unknown := {request.partition(".")[0] for request in requests} - set(NAMES):
         sys.exit(f"Unknown benchmark {unknown.pop()!r}. Choose from: {', '.join(NAMES)}.")
     print(machine())
-    for name in names or NAMES:
+    for request in requests or NAMES:
+        name, _, part = request.partition(".")
         module = importlib.import_module(f"benchmarks.bench_{name}")
-        print(f"\n{name}: {module.__doc__}")
-        module.main()
+        print(f"\n{request}: {module.__doc__}")
+        getattr(module, part or "main")()
 
 
 if __name__ == "__main__":

@@ -14,6 +14,8 @@ import numba
 import numpy as np
 from llvmlite.binding import get_host_cpu_name
 
+import tracekit as tk
+
 
 def machine() -> str:
     return (
@@ -54,6 +56,17 @@ def peak_memory_bytes() -> float:
     """Linux only: getrusage would count the parent's memory at the fork."""
     status = Path("/proc/self/status").read_text()
     return 1024.0 * int(status.partition("VmHWM:")[2].split()[0])
+
+
+def show_study(name: str, *figures: str, **arguments: Any) -> Any:
+    """Prints a built-in study's means over its seeds, and returns the whole table."""
+    table = tk.sweep(name, progress=False, **arguments)
+    means = table[list(figures)].mean("seed").squeeze()
+    print(
+        f"  {name}\n" + means.to_dataframe()[list(figures)].to_string(float_format="{:.4g}".format),
+        flush=True,
+    )
+    return table
 
 
 def show(label: str, figure: str) -> None:

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from tracekit.schedulers import scheduler
     from tracekit.store import open_result, save
     from tracekit.study.calibration import calibrate_gpf_depth
+    from tracekit.study.conformance import check_scheduler
     from tracekit.study.replay import replay
     from tracekit.study.sweep import sweep
 
@@ -36,6 +37,7 @@ _HOMES = {
     "Slice": "engine.slices",
     "Traffic": "engine.traffic",
     "calibrate_gpf_depth": "study.calibration",
+    "check_scheduler": "study.conformance",
     "from_array": "loaders.memory",
     "open_result": "store",
     "open_trace": "loaders.opening",
@@ -61,6 +63,7 @@ __all__ = [
     "__version__",
     "analysis",
     "calibrate_gpf_depth",
+    "check_scheduler",
     "from_array",
     "open_result",
     "open_trace",

@@ -19,14 +19,16 @@ from tracekit.engine.traffic import arrivals
 class Episode:
     """In each TTI: ``advance``, then ``observe`` if a decision is due, then ``apply``."""
 
-    def __init__(self, setup: Setup, n_tti: int) -> None:
+    def __init__(self, setup: Setup, n_tti: int, spare_tti: int = 0) -> None:
+        """``spare_tti`` more can be observed after the last."""
         cell, traffic = setup.cell, setup.traffic
         self.cell, self.tti, self.first_tti_digest = cell, -1, ""
         self._referee = setup.new_referee()
         self._queues = None
         if traffic.kind != "full-buffer":
             arriving = arrivals(traffic, n_tti, cell.n_ue, cell.tti_duration_s, cell.seed)
-            self._queues = Queues(cell, arriving, traffic.buffer_bits)
+            nothing = itertools.repeat(np.zeros(cell.n_ue, np.int64))
+            self._queues = Queues(cell, itertools.chain(arriving, nothing), traffic.buffer_bits)
         self._delivered_bits = np.zeros(cell.n_ue)
         self._recent_rate_bps: list[Floats] = []
         self._backlog_bits: Ints | None = None
@@ -36,7 +38,13 @@ class Episode:
         )
         block_rbs = cell.uplink.block_rbs if cell.uplink else 1
         self._batches = frame_batches(
-            setup.trace, cell.link, n_tti, cell.seed, setup.view, block_rbs, cell.backend
+            setup.trace,
+            cell.link,
+            n_tti + spare_tti,
+            cell.seed,
+            setup.view,
+            block_rbs,
+            cell.backend,
         )
         self._frames = itertools.chain.from_iterable(self._batches)
 

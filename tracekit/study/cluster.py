@@ -43,7 +43,7 @@ def finished_runs(
 
     with _client(min(n_worker, len(runs)), cluster) as client:
         futures = {client.submit(attempt, run, pure=False): n for n, run in enumerate(runs)}
-        for future in distributed.as_completed(futures):
+        for future in distributed.as_completed(futures, loop=client.loop):
             try:
                 outcome, warned = future.result()
             except Exception as error:  # such as a run that kills every worker that tries it

@@ -19,7 +19,9 @@ _RESERVED_DIMS = ("scheduler", "seed", "slice_name")
 
 def with_nones(table: Mapping[str, Any]) -> Table:
     """TOML has no null, so the text "none" stands for it."""
-    return {key: None if isinstance(one, str) and one == "none" else one for key, one in table.items()}
+    return {
+        key: None if isinstance(one, str) and one == "none" else one for key, one in table.items()
+    }
 
 
 def _listed(value: Any) -> Any:

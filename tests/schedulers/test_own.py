@@ -1,0 +1,132 @@
+"""Users' own schedulers, and the check that ours pass too."""
+
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+
+import tracekit as tk
+from tests.helpers import Fixed, gaussian, trace_of
+from tracekit.gym import PolicyScheduler, SchedulingEnv
+from tracekit.schedulers import BUILT_IN
+
+MINE = """
+from __future__ import annotations
+import tracekit as tk
+
+class Nth(tk.Scheduler):
+    ue: int = 0
+
+    def decide(self, observation):
+        return tk.Decision([self.ue] * len(observation.mcs))
+"""
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_built_in_schedulers_conform(name):
+    assert tk.check_scheduler(name) is None
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("jfcs", {"design": "mrt"}), ("hbf-online", {"power": "mcs"}), ("r3", {"hold_tti": 2})],
+)
+def test_their_variants_conform(name, options):
+    assert tk.check_scheduler(tk.scheduler(name, **options)) is None
+
+
+class Forgetful(tk.Scheduler):
+    _turn = 0
+
+    def decide(self, observation):
+        self._turn += 1
+        return tk.Decision([self._turn // 7 % observation.mcs.shape[1]] * len(observation.mcs))
+
+
+class Idle(tk.Scheduler):
+    def decide(self, observation):
+        return tk.Decision([-1] * len(observation.mcs))
+
+
+@pytest.mark.parametrize(
+    ("scheduler", "message"),
+    [
+        (Forgetful, "a second replay: the same seed"),
+        (Idle, "nobody is served"),
+        (Fixed([0] * 5), "one user on one RB: .*broke a rule"),
+        (Fixed(one for one in ()), "pickling"),
+    ],
+)
+def test_the_check_names_what_fails(scheduler, message):
+    with pytest.raises(tk.TracekitError, match=message):
+        tk.check_scheduler(scheduler)
+
+
+def test_from_a_file_on_the_command_line_and_in_a_study(cli, tmp_path):
+    (tmp_path / "mine.py").write_text(MINE)
+    assert cli("replay", "synthetic:mcs,n_tti=2", "-s", "mine.py:Nth,ue=3")[0] == 0
+    assert np.flatnonzero(
+        tk.open_result("results/mine.py_Nth_ue=3.nc")["rate_bps"][0]
+    ).tolist() == [3]
+    (tmp_path / "s.toml").write_text("schedulers = ['mine.py:Nth']\nn_tti = 2\ntrace.model = 'mcs'")
+    assert tk.sweep(tmp_path / "s.toml")["jain_index"].sel(scheduler="Nth") == pytest.approx(0.01)
+    assert "Did you mean 'Nth'" in cli("replay", "synthetic:mcs", "-s", "mine.py:nth")[2]
+    (tmp_path / "mine.py").write_text(MINE + "1 / 0")
+    assert (
+        "ZeroDivisionError: division by zero (line 10)"
+        in cli("replay", "synthetic:mcs", "-s", "mine.py:Nth")[2]
+    )
+
+
+def test_by_entry_point(tmp_path, monkeypatch):
+    (tmp_path / "lab_schedulers.py").write_text(MINE)
+    (tmp_path / "lab-1.dist-info").mkdir()
+    (tmp_path / "lab-1.dist-info/METADATA").write_text("Name: lab\nVersion: 1\n")
+    (tmp_path / "lab-1.dist-info/entry_points.txt").write_text(
+        "[tracekit.schedulers]\nnth = lab_schedulers:Nth\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    assert tk.scheduler("nth", ue=2).ue == 2
+
+
+@pytest.mark.parametrize("delay_tti", [0, 2])
+def test_an_observation_neither_reaches_nor_changes_the_true_channel(delay_tti):
+    spy = Fixed([0])
+    tk.replay(trace_of(gaussian((5, 1, 2, 3))), spy, link=tk.Link(csi_delay_tti=delay_tti))
+    h = spy.seen[3].h
+    with pytest.raises(ValueError, match="WRITEABLE"):
+        h.flags.writeable = True
+    assert np.asarray(h.base).shape == h.shape
+    assert not hasattr(h.base, "base")
+
+
+def test_the_environment_passes_gymnasiums_checker():
+    trace = tk.synthesize("rayleigh", n_tti=20, n_rb=3, n_ue=4)
+    env = SchedulingEnv(
+        trace, max_layers=2, traffic=tk.Traffic("poisson", 1e6), link=tk.Link(rate="bler")
+    )
+    assert check_env(env, skip_render_check=True) is None
+    env.close()
+
+
+def test_a_policy_gets_the_same_rates_in_the_environment_and_in_a_replay():
+    def policy(seen):
+        return (seen["efficiency"] / (seen["average_rate"] + 1e-9)).argmax(axis=1)
+
+    trace, link = (
+        tk.synthesize("rayleigh", n_tti=15, n_rb=3, n_ue=4),
+        tk.Link(snr_db=8, csi_nmse_db=-5),
+    )
+    env, rates, over = (
+        SchedulingEnv(trace, link=link, reward=lambda info: info["rate_bps"].sum()),
+        [],
+        False,
+    )
+    seen, _ = env.reset(seed=4)
+    while not over:
+        seen, reward, _, over, _ = env.step(policy(seen))
+        rates.append(reward)
+    with pytest.raises(tk.TracekitError, match="call reset"):
+        env.step(policy(seen))
+    env.close()
+    result = tk.replay(trace, PolicyScheduler(policy=policy), link=link, seed=4)
+    np.testing.assert_array_equal(result["rate_bps"].sum("ue"), rates)
