@@ -5,7 +5,8 @@ INSTALLED := .venv/.installed
 .PHONY: demo test lint bench
 
 demo: $(INSTALLED)
-	$(BIN)/tracekit run slicing-large-hc --set 'schedulers=[dro,drs,slice-projection]' --set seeds=0 --workers 1 --out results/demo
+	$(BIN)/tracekit run slicing-large-hc --set 'schedulers=[dro,drs,slice-projection]' --workers 1 --out results/demo
+	$(BIN)/tracekit report results/demo --out results/demo.html
 
 test: $(INSTALLED)
 	$(BIN)/pytest

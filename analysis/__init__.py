@@ -1,6 +1,11 @@
-"""Small functions from labelled data to labelled data."""
+"""Small functions from labelled data to labelled data, and figures of what they give."""
 
-from tracekit.analysis.channels import correlation
+from tracekit.analysis.clusters import cluster_score, cluster_users
+from tracekit.analysis.coherence import autocorrelation, coherence_bandwidth, coherence_time
+from tracekit.analysis.comparison import compare
+from tracekit.analysis.correlations import cluster_correlation, correlation, pair_correlation
+from tracekit.analysis.explorer import explore
+from tracekit.analysis.export import to_csv, to_latex
 from tracekit.analysis.fairness import (
     geometric_mean_rate,
     jain_index,
@@ -8,13 +13,33 @@ from tracekit.analysis.fairness import (
     pf_utility,
     user_rate,
 )
-from tracekit.analysis.grouping import group_users
+from tracekit.analysis.gains import channel_gain, channel_hardening, user_gain, user_snr
+from tracekit.analysis.grouping import (
+    group_lifetime,
+    group_lower_bound,
+    group_users,
+    group_validity,
+    threshold_effect,
+)
+from tracekit.analysis.health import health_check
 from tracekit.analysis.latency import (
     deadline_miss_rate,
     decision_time_percentiles,
     delay_percentiles,
     unstable_queues,
 )
+from tracekit.analysis.plots.labelled import plot_curve, plot_distribution, plot_map
+from tracekit.analysis.plots.replays import (
+    plot_allocation,
+    plot_decision_times,
+    plot_delays,
+    plot_rates,
+    plot_rbs_used,
+    plot_sla,
+)
+from tracekit.analysis.plots.tables import plot_comparison
+from tracekit.analysis.plots.traces import plot_groups, plot_health
+from tracekit.analysis.reports import report
 from tracekit.analysis.sla import (
     longest_outage,
     rbs_saved,
@@ -24,26 +49,63 @@ from tracekit.analysis.sla import (
     sla_violation_rate,
     slice_rate,
 )
+from tracekit.analysis.spatial import angular_spectrum, condition_number, effective_rank
 from tracekit.analysis.summary import summarize
 
 __all__ = [
+    "angular_spectrum",
+    "autocorrelation",
+    "channel_gain",
+    "channel_hardening",
+    "cluster_correlation",
+    "cluster_score",
+    "cluster_users",
+    "coherence_bandwidth",
+    "coherence_time",
+    "compare",
+    "condition_number",
     "correlation",
     "deadline_miss_rate",
     "decision_time_percentiles",
     "delay_percentiles",
+    "effective_rank",
+    "explore",
     "geometric_mean_rate",
+    "group_lifetime",
+    "group_lower_bound",
     "group_users",
+    "group_validity",
+    "health_check",
     "jain_index",
     "longest_outage",
+    "pair_correlation",
     "percentile_rate",
     "pf_utility",
+    "plot_allocation",
+    "plot_comparison",
+    "plot_curve",
+    "plot_decision_times",
+    "plot_delays",
+    "plot_distribution",
+    "plot_groups",
+    "plot_health",
+    "plot_map",
+    "plot_rates",
+    "plot_rbs_used",
+    "plot_sla",
     "rbs_saved",
+    "report",
     "sla_attainment",
     "sla_deficit",
     "sla_met",
     "sla_violation_rate",
     "slice_rate",
     "summarize",
+    "threshold_effect",
+    "to_csv",
+    "to_latex",
     "unstable_queues",
+    "user_gain",
     "user_rate",
+    "user_snr",
 ]

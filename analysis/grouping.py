@@ -1,20 +1,132 @@
-"""Groups of users that can share an RB."""
+"""Groups of users that can share an RB: how few there can be, how long they last, what they give.
+
+Users conflict if their mean correlation exceeds a threshold (An et al., §4.1).
+"""
+
+from collections.abc import Sequence
+from typing import Annotated
 
 import numpy as np
 import xarray as xr
+from pydantic import Field
 
-from tracekit.analysis.channels import correlation
+from tracekit.analysis.coherence import first_fall
+from tracekit.analysis.correlations import Correlated, correlation, mean_correlation, pairs_of
+from tracekit.analysis.gains import snr_per_gain
+from tracekit.analysis.reading import channel_blocks, with_channels
+from tracekit.analysis.results import described
+from tracekit.arrays import Floats, Ints
+from tracekit.errors import TracekitError
 from tracekit.phy.grouping import colour_users
-from tracekit.settings import Share, checked
+from tracekit.phy.link import Link
+from tracekit.phy.zf import zf_gains
+from tracekit.settings import Count, Share, checked
+
+_CLIQUE_STARTS = 64
+_RATED_TTIS = 8
 
 
-def group_users(trace: xr.Dataset, threshold: float = 0.5) -> xr.DataArray:
+def group_users(trace: Correlated, threshold: float = 0.5) -> xr.DataArray:
     """A group number per user, such that no two users of a group correlate above ``threshold``.
 
-    Colours the graph of mean correlations (An et al., §4.1) with Welsh and Powell's heuristic.
+    Colours the graph of conflicts with Welsh and Powell's heuristic.
     """
-    threshold = checked("threshold", threshold, Share)
-    pairs = correlation(trace)
+    threshold, pairs = checked("threshold", threshold, Share), pairs_of(trace)
+    groups = pairs["ue"].copy(data=_coloured(pairs.values, threshold))
+    return described(groups, "group", "1", "group").assign_attrs(threshold=threshold)
+
+
+def _coloured(pairs: Floats, threshold: float) -> Ints:
     groups = np.empty(len(pairs), np.int64)
-    colour_users(pairs.values, threshold, groups)
-    return xr.DataArray(groups, {"ue": pairs["ue"]}, name="group", attrs={"threshold": threshold})
+    colour_users(np.array(pairs, float, order="C"), threshold, groups)
+    return groups
+
+
+def group_lower_bound(trace: Correlated, threshold: float = 0.5) -> xr.DataArray:
+    """No grouping has fewer groups than this: the size of a set of users who all conflict."""
+    conflict = pairs_of(trace).values > checked("threshold", threshold, Share)
+    np.fill_diagonal(conflict, False)
+    order = np.argsort(-conflict.sum(axis=1), kind="stable")
+    conflict, largest = conflict[np.ix_(order, order)], 1
+    for start in np.unique(np.linspace(0, len(order) - 1, _CLIQUE_STARTS).astype(int)):
+        size, candidates = 1, conflict[start].copy()
+        while candidates.any():
+            size, candidates = size + 1, candidates & conflict[candidates.argmax()]
+        largest = max(largest, size)
+    return described(largest, "lower bound on groups", "1", "group_lower_bound")
+
+
+def group_validity(trace: xr.Dataset, threshold: float = 0.5, max_lag: int = 100) -> xr.DataArray:
+    """The share of users who have no conflict in their group some time after grouping, (lag_s,).
+
+    Groups are made from one TTI, every ``max_lag`` + 1 TTIs. Conflicts are judged by the mean over
+    the RBs; select one RB to follow the groups that DRO and DRS keep on it.
+    """
+    trace, threshold = with_channels(trace, "Grouping"), checked("threshold", threshold, Share)
+    if trace.sizes["tti"] == 1:
+        raise TracekitError("The trace has one TTI, so its groups never age. Use a longer one.")
+    n_lag = min(checked("max_lag", max_lag, Count) + 1, trace.sizes["tti"])
+    valid, count = np.zeros((2, n_lag))
+    others = ~np.eye(trace.sizes["ue"], dtype=bool)
+    for tti, h in enumerate(h for block in channel_blocks(trace) for h in block):
+        pairs = mean_correlation([h], len(others))
+        if tti % n_lag == 0:
+            groups = _coloured(pairs, threshold)
+            together = (groups[:, None] == groups) & others
+        valid[tti % n_lag] += 1 - (together & (pairs > threshold)).any(axis=1).mean()
+        count[tti % n_lag] += 1
+    lag_s = np.arange(n_lag) * trace.attrs["tti_duration_s"]
+    lags = ("lag_s", lag_s, {"long_name": "time since grouping", "units": "s"})
+    shares = xr.DataArray(valid / count, {"lag_s": lags}, "lag_s")
+    return described(shares, "share of users without conflict", "1", "group_validity")
+
+
+def group_lifetime(
+    trace: xr.Dataset, threshold: float = 0.5, level: float = 0.9, max_lag: int = 100
+) -> xr.DataArray:
+    """When ``group_validity`` falls to ``level``; ∞ if not within ``max_lag`` TTIs or the trace."""
+    lag_s = first_fall(group_validity(trace, threshold, max_lag), level)
+    return described(lag_s, "lifetime of groups", "s", "group_lifetime_s")
+
+
+def threshold_effect(
+    trace: xr.Dataset,
+    thresholds: Sequence[float] = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9),
+    link: Link | None = None,
+    max_layers: int = 16,
+) -> xr.Dataset:
+    """``n_group``, its ``lower_bound``, and ``zf_efficiency``, over ``threshold``.
+
+    For the last, the groups take turns on each RB of the first 8 TTIs, cut into equal parts of at
+    most ``max_layers``, with zero forcing on perfect CSI, ``link``'s power, and Shannon rates. A
+    turn whose users cannot be separated carries nothing.
+    """
+    trace = with_channels(trace, "Grouping")
+    levels = checked("thresholds", list(thresholds), Annotated[list[Share], Field(min_length=1)])
+    pairs, snr = correlation(trace), snr_per_gain(trace, link)
+    shared = link is None or link.power_mode == "shared"
+    h = [h for block in channel_blocks(trace, _RATED_TTIS) for h in block]
+    n_layer = min(checked("max_layers", max_layers, Count), h[0].shape[2])
+    covered, rows = pairs.values.diagonal() > 0, []
+    for threshold in levels:
+        groups = _coloured(pairs.values, threshold)
+        members = (np.flatnonzero(covered & (groups == one)) for one in np.unique(groups[covered]))
+        turns = [part for ues in members for part in np.array_split(ues, -(-len(ues) // n_layer))]
+        carried = 0.0
+        for ues in turns:
+            gains = np.array([zf_gains(one, np.tile(ues, (len(one), 1)))[0] for one in h])
+            carried += np.log2(1 + gains * snr / (len(ues) if shared else 1)).sum(axis=2).mean()
+        bound = group_lower_bound(pairs, threshold).item()
+        rows.append((groups.max() + 1, bound, carried / max(len(turns), 1)))
+
+    axis = {"threshold": ("threshold", levels, {"long_name": "correlation threshold"})}
+    n_group, bounds, efficiency = (
+        xr.DataArray(list(column), axis, "threshold") for column in zip(*rows, strict=True)
+    )
+    return xr.Dataset(
+        {
+            "n_group": described(n_group, "groups", "1"),
+            "lower_bound": described(bounds, "lower bound on groups", "1"),
+            "zf_efficiency": described(efficiency, "ZF sum rate", "bit/s/Hz"),
+        }
+    )

@@ -13,11 +13,10 @@ from tracekit.settings import Positive, checked
 
 Percents = list[Annotated[float, Field(ge=0, le=100)]]
 
-# A queue is unstable if it keeps this share of what arrives, in both halves of the later TTIs.
 _UNSTABLE_SHARE = 0.02
 
 
-def _decision_times_s(result: xr.Dataset) -> np.ndarray:
+def decision_times_s(result: xr.Dataset) -> np.ndarray:
     times_s = checked_result(result)["decision_time_s"].values
     return times_s[times_s > 0] if times_s.any() else times_s  # a held decision takes no time
 
@@ -31,13 +30,13 @@ def decision_time_percentiles(
 ) -> xr.DataArray:
     """Over the TTIs in which the scheduler was asked, (percent,)."""
     wanted = checked("percents", list(percents), Percents)
-    times_s = _percentiles(np.percentile(_decision_times_s(result), wanted), wanted)
+    times_s = _percentiles(np.percentile(decision_times_s(result), wanted), wanted)
     return described(times_s, "decision time", "s", "decision_time_s")
 
 
 def deadline_miss_rate(result: xr.Dataset, deadline_s: float | None = None) -> xr.DataArray:
     """The share of decisions that took longer than ``deadline_s``, by default one TTI."""
-    times_s = _decision_times_s(result)
+    times_s = decision_times_s(result)
     limit_s = result.attrs["tti_duration_s"] if deadline_s is None else deadline_s
     late = times_s > checked("deadline_s", limit_s, Positive)
     return described(late.mean(), "share of decisions late", "1", "deadline_miss_rate")
@@ -66,13 +65,22 @@ def delay_percentiles(
 
 
 def unstable_queues(result: xr.Dataset) -> xr.DataArray:
-    """Whether each user's arrivals keep outrunning its service in the second half, (ue,)."""
+    """Whether each user's arrivals keep outrunning its service in the second half, (ue,).
+
+    They do if, in each of the last two quarters, more than 2% of them are dropped or left waiting;
+    or if the least backlog rises through the last four eighths, by half in all, as it does under
+    the mildest steady overload.
+    """
     n_tti = _with_queues(result).sizes["tti"]
     unstable = xr.ones_like(result["ue"], bool)
     for start, stop in ((n_tti // 2, 3 * n_tti // 4), (3 * n_tti // 4, n_tti)):
         part = result[["arrived_bits", "delivered_bits"]].isel(tti=slice(start, stop)).sum("tti")
         unstable &= part["delivered_bits"] < (1 - _UNSTABLE_SHARE) * part["arrived_bits"]
-    return described(unstable, "queue is unstable", "1", "unstable")
+    if n_tti >= 8:
+        eighths = np.array_split(result["backlog_bits"].values[n_tti // 2 :], 4)
+        least = np.array([one.min(axis=0) for one in eighths])
+        unstable |= (np.diff(least, axis=0) > 0).all(axis=0) & (2 * least[3] > 3 * least[0])
+    return described(unstable.compute(), "queue is unstable", "1", "unstable")
 
 
 def slice_delay_met(result: xr.Dataset) -> xr.DataArray | bool:

@@ -1,9 +1,24 @@
 """The headline figures of a result."""
 
+import json
+from collections.abc import Hashable
+
 import xarray as xr
 
 from tracekit.analysis import fairness, latency, sla
 from tracekit.analysis.results import after_warmup, described, family_variables
+
+_USUALLY_SHOWN = ("rbs_used", "rate_bps", "slas_met", "jain_index", "decision_time_median_s")
+
+
+def grid_of(study: xr.Dataset) -> list[Hashable]:
+    """The axes of a study's table that its grid made."""
+    return [dim for dim in study["rate_bps"].dims if dim not in ("scheduler", "seed")]
+
+
+def shown_figures(study: xr.Dataset) -> list[str]:
+    asked = json.loads(study.attrs.get("study", "{}")).get("show", ())
+    return [name for name in asked if name in study] or [n for n in _USUALLY_SHOWN if n in study]
 
 
 def summarize(result: xr.Dataset, warmup_tti: int = 0) -> xr.Dataset:

@@ -1,28 +1,63 @@
 """Units and digits for showing values to people."""
 
+import re
+
 import numpy as np
 import xarray as xr
 
 _PREFIXES = {"G": 1e9, "M": 1e6, "k": 1e3, "": 1.0, "m": 1e-3, "µ": 1e-6, "n": 1e-9}
-_RANGES = {"bit/s": "GMk", "bit": "GMk", "Hz": "GMk", "s": "mµn", "W": "kmµn"}
+_RANGES = {"bit/s": "GMk ", "bit": "GMk ", "Hz": "GMk ", "s": " mµn", "W": "k mµn"}
+_TITLES = {
+    "bler": "first-transmission BLER",
+    "csi_delay_tti": "CSI delay (TTIs)",
+    "decision_time_median_s": "decision time, median",
+    "decision_time_p99_s": "decision time, 99th percentile",
+    "delay_p99_s": "delay, 99th percentile",
+    "delay_s": "mean delay",
+    "jain_index": "Jain's index",
+    "n_antenna": "antennas",
+    "n_ue": "users",
+    "qos_missed": "share of QoS missed",
+    "qos_violated": "share of QoS violated",
+    "rate_bps": "total rate",
+    "rate_p5_bps": "user rate, 5th percentile",
+    "rbs_used": "RBs used",
+    "rf_chains": "RF chains",
+    "sla": "SLA",
+    "sla_violation_rate": "share of TTIs behind the SLA",
+    "slas_met": "share of SLAs met",
+    "snr_db": "SNR (dB)",
+}
 
 
 def in_display_units(values: xr.DataArray) -> xr.DataArray:
-    """Scaled to the prefix that suits the typical value, such as Mbit/s or µs."""
+    """Scaled to the prefix that suits the typical value, such as Mbit/s or µs.
+
+    The attribute ``scale`` is what they were divided by.
+    """
     units = values.attrs.get("units", "1")
     if units not in _RANGES:
         return values
     sizes = np.abs(values.values[np.isfinite(values.values) & (values.values != 0)])
     typical = np.median(sizes) if sizes.size else 1.0
-    allowed = [prefix for prefix in _PREFIXES if prefix in _RANGES[units]]
+    allowed = [prefix for prefix in _PREFIXES if (prefix or " ") in _RANGES[units]]
     prefix = next((one for one in allowed if typical >= _PREFIXES[one]), allowed[-1])
-    return values.copy(data=values.values / _PREFIXES[prefix]).assign_attrs(units=prefix + units)
+    scale = _PREFIXES[prefix]
+    return values.copy(data=values.values / scale).assign_attrs(units=prefix + units, scale=scale)
 
 
 def axis_label(values: xr.DataArray) -> str:
     meaning = values.attrs.get("long_name", str(values.name or "value").replace("_", " "))
     units = values.attrs.get("units", "1")
     return meaning[:1].upper() + meaning[1:] + ("" if units == "1" else f" ({units})")
+
+
+def metric_title(metric: str, units: str) -> str:
+    """For a name of ``summarize``, which a colon and a slice's name may follow."""
+    name, colon, slice_name = metric.partition(": ")
+    words = _TITLES.get(name) or re.sub(r"_(s|bps|bits)$" * (units != "1"), "", name)
+    meaning = words.replace("_", " ") + colon + slice_name
+    return axis_label(xr.DataArray(0, attrs={"long_name": meaning, "units": units}))
 
 
 def rounded(value: float) -> str:

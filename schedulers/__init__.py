@@ -7,7 +7,7 @@ import traceback
 from pathlib import Path
 from typing import Any
 
-from tracekit.engine.scheduler import Scheduler
+from tracekit.engine.scheduler import Scheduler, made
 from tracekit.errors import TracekitError, unknown_name
 from tracekit.files import existing_path
 from tracekit.plugins import plugged_in
@@ -46,7 +46,7 @@ def scheduler(name: str, /, **options: Any) -> Scheduler:
     ``name`` is one that ``tracekit list`` shows, or ``"my_file.py:MyScheduler"``, which runs that
     file.
     """
-    return scheduler_class(name)(**options)
+    return made(scheduler_class(name), **options)
 
 
 def installed() -> dict[str, type[Scheduler]]:

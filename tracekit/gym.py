@@ -13,7 +13,7 @@ from tracekit.engine.contract import Cell, Decision, Observation
 from tracekit.engine.episode import Episode
 from tracekit.engine.scheduler import Scheduler
 from tracekit.engine.setup import set_up
-from tracekit.engine.slices import Slice
+from tracekit.engine.slices import Slice, private_slice_of_ue
 from tracekit.engine.traffic import Traffic
 from tracekit.errors import TracekitError
 from tracekit.phy.link import Link
@@ -49,13 +49,18 @@ class _Features:
 
 
 def _decision(cell: Cell, action: Any) -> Decision:
-    """A user named twice on an RB has one layer."""
-    ues = np.asarray(action)
+    """A user named twice on an RB has one layer; one that may not share with the first, none."""
+    try:
+        ues = np.asarray(action)
+    except ValueError:
+        raise TracekitError("An action is one array of integers. Return nothing with it.") from None
     if ues.dtype.kind not in "iu" or ues.size % cell.n_rb or ((ues < 0) | (ues > cell.n_ue)).any():
         raise TracekitError(
             f"An action holds numbers from 0 to {cell.n_ue} for each of {cell.n_rb} RBs."
         )
     ues = np.sort(ues.reshape(cell.n_rb, -1), axis=1).astype(np.int64)
+    circle = np.r_[private_slice_of_ue(cell.slices, cell.slice_of_ue), -1][ues]
+    ues[circle != circle[:, :1]] = cell.n_ue
     return Decision(np.where((ues == cell.n_ue) | (np.diff(ues, prepend=-1) == 0), -1, ues))
 
 
@@ -64,8 +69,9 @@ class SchedulingEnv(gymnasium.Env[Features, Any]):
 
     The observation has ``efficiency`` (rb, ue), ``average_rate`` (ue,) and ``backlog`` (ue,). The
     action names a user for each of ``max_layers`` layers of each RB in turn, with ``n_ue`` for
-    nobody. The reward is Σ rate / average rate over the users, divided by their number, unless
-    ``reward`` computes another from the step's ``info``: the variables of a result, for one TTI.
+    nobody. The reward is the step's rise in the users' mean log(average rate), times ``window``,
+    so that rewards add up to the PF utility. ``reward`` may compute another from the step's
+    ``info``: the variables of a result, for one TTI.
     """
 
     def __init__(
@@ -120,10 +126,11 @@ class SchedulingEnv(gymnasium.Env[Features, Any]):
         cell = episode.cell
         _, info = episode.apply(_decision(cell, action))
         info = {name: np.copy(value) for name, value in info.items()}
-        fair = self._features.weights @ info["rate_bps"] / (cell.rb_bandwidth_hz * cell.n_ue)
-        reward = float(fair if self._reward is None else self._reward(info))
         episode.advance()
-        return self._features.of(episode.observe()), reward, False, episode.tti == self._n_tti, info
+        before, seen = self._features.weights, self._features.of(episode.observe())
+        fair = self._window * np.log(before / self._features.weights).mean()
+        reward = float(fair if self._reward is None else self._reward(info))
+        return seen, reward, False, episode.tti == self._n_tti, info
 
     def close(self) -> None:
         if self._episode is not None:

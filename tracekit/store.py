@@ -164,6 +164,7 @@ def open_result(path: PathLike) -> xr.Dataset:
             and one.dtype.kind in "biuf"
         }
         result = stored.drop_vars(large).load()
+    result.encoding["source"] = str(found)
     if not large:
         return result
     source = HeldFile(found, functools.partial(h5py.File, mode="r"))

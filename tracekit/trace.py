@@ -9,6 +9,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+from rich.filesize import decimal
 
 from tracekit.arrays import frozen
 from tracekit.chunks import iter_blocks, tti_chunk_length
@@ -50,6 +51,22 @@ class Radio(Settings, title="trace"):
 def channel_name(trace: xr.Dataset) -> str:
     """``"h"`` or ``"mcs"``, whichever the trace holds."""
     return "h" if "h" in trace else "mcs"
+
+
+def facts_of(trace: xr.Dataset) -> dict[str, str]:
+    """Its shape, coordinates and attributes as text, with what was assumed marked."""
+    channel = trace[channel_name(trace)]
+    axes = " × ".join(f"{size} {dim}" for dim, size in channel.sizes.items())
+    facts = {
+        "channel": f"{channel.name}, {axes} ({decimal(channel.nbytes)})",
+        "coordinates": ", ".join(map(str, trace.coords)),
+    }
+    assumed = trace.attrs["assumed"].split()
+    for name, value in trace.attrs.items():
+        if name != "assumed":
+            text = f"{value:g}" if isinstance(value, float) else str(value)
+            facts[name] = text + " (assumed)" * (name in assumed)
+    return facts
 
 
 def make_trace(

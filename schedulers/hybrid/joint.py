@@ -62,11 +62,9 @@ class HbfJoint(UplinkScheduler):
         (beams, vectors), by_rb = self._vectors[best], np.zeros(self._cell.n_rb, np.int64)
         lay_out(rounded(best_prbs), np.arange(len(vectors)), self._widths, by_rb)  # §IV-D1
         decision, carried = self._finished(g, beams, vectors[by_rb], True)  # §IV-D2
-        decision.report = {
-            "pf_weight": weights,
-            "wsr_bound": bound,
-            "wsr_planned": carried @ weights,
-        }
+        report = {"pf_weight": weights, "wsr_planned": carried @ weights}
+        by_levels = self._cell.link.rate == "mcs"  # Shannon rates would exceed the bound
+        decision.report = report | ({"wsr_bound": bound} if by_levels else {})
         return decision
 
     def _separated(self, g: Complexes, beams: Ints, vectors: Ints) -> tuple[Ints, Floats]:

@@ -3,6 +3,8 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from tracekit.arrays import Complexes, Floats, Ints, frozen
 from tracekit.engine.contract import Cell, Decision, Observation
@@ -26,8 +28,14 @@ class SamplingScheduler(Scheduler):
     near_rt_period_tti: Count = 10
 
     def __init__(self, **options: Any) -> None:
-        if np.ndim(options.get("qos_bps", 0)):
-            options["qos_bps"] = np.asarray(options["qos_bps"]).tolist()
+        qos_bps = options.get("qos_bps")
+        if isinstance(qos_bps, xr.DataArray | pd.Series) and qos_bps.ndim:
+            raise TracekitError(
+                f"{self.name}: qos_bps is read in the order of the trace's users, and not by "
+                "label. Give qos_bps.loc[trace['ue'].values].values."
+            )
+        if hasattr(qos_bps, "tolist"):
+            options["qos_bps"] = options["qos_bps"].tolist()
         super().__init__(**options)
         if self.samples > self.window:
             raise TracekitError(
@@ -41,9 +49,10 @@ class SamplingScheduler(Scheduler):
                 f"{self.name}: qos_bps has {np.size(self.qos_bps)} values for {cell.n_ue} users. "
                 "Give one, or one each."
             )
-        if any(one.private for one in cell.slices):
+        if any(one.private for one in cell.slices) or cell.link.power_mode != "shared":
             raise TracekitError(
-                f"{self.name} cannot keep slices private. Use sus, or a slicing scheduler."
+                f"{self.name} needs power_mode='shared', and slices that are not private. Change "
+                "those, or use sus or a slicing scheduler."
             )
         self._cell = cell
         self._qos_bps = np.broadcast_to(self.qos_bps, cell.n_ue).astype(float)

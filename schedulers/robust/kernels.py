@@ -91,7 +91,7 @@ def sinr_bounds(
                 b = _add_term(b, h, weights, 2 * (rows[1] * n_antenna + antenna))
                 c = _add_term(c, h, weights, 2 * (rows[2] * n_antenna + antenna))
                 d = _add_term(d, h, weights, 2 * (rows[3] * n_antenna + antenna))
-            powers = _power(a), _power(b), _power(c), _power(d)
+            powers = power_of(a), power_of(b), power_of(c), power_of(d)
             for row in range(first, min(first + 4, count)):
                 power, reach = powers[row - first], splat(theta * lengths[row])
                 if row == layer:
@@ -108,10 +108,17 @@ def sinr_bounds(
 def _add_term(
     summed: tuple[Lanes, Lanes], h: tuple[Lanes, Lanes], weights: Complexes, at: int
 ) -> tuple[Lanes, Lanes]:
-    real, imag = load_splat(weights, at), load_splat(weights, at + 1)
-    return summed[0] + h[0] * real - h[1] * imag, summed[1] + h[0] * imag + h[1] * real
+    return add_product(summed, h, (load_splat(weights, at), load_splat(weights, at + 1)))
 
 
 @inner_kernel
-def _power(value: tuple[Lanes, Lanes]) -> Lanes:
+def add_product(
+    summed: tuple[Lanes, Lanes], a: tuple[Lanes, Lanes], b: tuple[Lanes, Lanes]
+) -> tuple[Lanes, Lanes]:
+    """summed + a·b, for complex numbers given as their two parts."""
+    return summed[0] + a[0] * b[0] - a[1] * b[1], summed[1] + a[0] * b[1] + a[1] * b[0]
+
+
+@inner_kernel
+def power_of(value: tuple[Lanes, Lanes]) -> Lanes:
     return value[0] * value[0] + value[1] * value[1]

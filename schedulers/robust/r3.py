@@ -2,7 +2,7 @@
 
 import math
 import time
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -10,12 +10,13 @@ from scipy import special
 
 from tracekit.arrays import Bools, Complexes, Floats, Ints
 from tracekit.engine.contract import Cell, Decision, Observation
+from tracekit.errors import TracekitError
 from tracekit.jit import CompileClock
 from tracekit.schedulers.robust import near_rt_kernels, rt_kernels
 from tracekit.schedulers.robust.base import SamplingScheduler
 from tracekit.schedulers.robust.kernels import GUARANTEE, across_lanes
 from tracekit.schedulers.robust.near_rt_kernels import Demand, build_table, score_all
-from tracekit.schedulers.robust.rt_kernels import Plan, evaluate, fill_basis, mixture
+from tracekit.schedulers.robust.rt_kernels import Plan, evaluate, fill_basis, mixed_weights, mixture
 from tracekit.settings import Count, Natural, NonNegative, Risk
 
 _ERROR_COVERAGE = 0.95  # the default ball holds this share of the CSI errors
@@ -45,6 +46,7 @@ class R3(SamplingScheduler):
 
     name = "r3"
     has_gpu_path = True
+    _counts_samples: ClassVar[bool] = True
 
     risk: Risk = 0.1
     confidence: Annotated[float, Field(ge=0, lt=1)] = 0.9  #: 0 gives the paper's sample rule
@@ -56,6 +58,12 @@ class R3(SamplingScheduler):
 
     def start(self, cell: Cell) -> None:
         super().start(cell)
+        if self._counts_samples and self.confidence and not self._can_guarantee(self.samples):
+            needed = math.ceil(math.log(1 - max(self.confidence, 0.5)) / math.log(1 - self.risk))
+            raise TracekitError(
+                f"{self.name}: {self.samples} samples cannot vouch for a risk of {self.risk:g}. "
+                f"Take {needed} or more, raise risk, or set confidence=0 for the paper's rule."
+            )
         self._n_layer = min(self.g_corr, self.g_rate, cell.n_antenna, cell.n_ue)
         efficiency = cell.mcs_table.efficiency
         self._rate = np.rint(efficiency * 1e4).astype(np.int64)
@@ -136,12 +144,14 @@ class R3(SamplingScheduler):
             return self._basis[:, 0].copy(), self._qos_bps == 0
         problem = *self._evidence(planning=False), self._plan, self._basis
         best = self._best_candidate(*problem, n_held, self.rt_candidates, seed, tti)
-        _, weights, guaranteed = evaluate(*problem, mixture(n_held, seed, tti, best))
-        enough = (
-            n_held == self.samples
-            or required_passes(n_held, self.risk, max(self.confidence, 0.5)) <= n_held
-        )
+        guaranteed = evaluate(*problem, n_held, best, 1, seed, tti)[1][:, 0]
+        weights = mixed_weights(self._basis, mixture(n_held, seed, tti, best))
+        enough = n_held == self.samples or self._can_guarantee(n_held)
         return weights, (guaranteed & enough) | (self._qos_bps == 0)
+
+    def _can_guarantee(self, n_sample: int) -> bool:
+        """Whether passing on all of so many samples says anything about so small a risk."""
+        return required_passes(n_sample, self.risk, max(self.confidence, 0.5)) <= n_sample
 
     def _evidence(self, planning: bool) -> Evidence:
         """Planning picks the best of many candidates on these samples, so it needs the margin."""
@@ -168,6 +178,7 @@ class R3Gaussian(R3):
     """r3, but its guarantees rest on a Gaussian fitted to the samples."""
 
     name = "r3-gaussian"
+    _counts_samples = False
 
     def _evidence(self, planning: bool) -> Evidence:
         """A beam's share of a Gaussian error exceeds σ·√ln(n / ε) with probability ε / n."""

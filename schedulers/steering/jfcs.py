@@ -4,7 +4,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from tracekit.arrays import Bools, Complexes, Floats, Ints
+from tracekit.arrays import Complexes, Floats, Ints
 from tracekit.engine.contract import Cell, Decision, Observation
 from tracekit.engine.scheduler import Scheduler
 from tracekit.errors import TracekitError
@@ -44,18 +44,15 @@ class JFCS(Scheduler):
         self._cell = cell
         shape = (cell.n_ue, cell.n_ru)
         self._paths, self._no_minimum = np.zeros(shape, bool), np.zeros(shape)
+        self._unheard = np.ones(cell.n_ue, bool)
         self._learner = kernels.Learner(*np.zeros((4, *shape)))
         self._queue, self._admitted, self._arrived_bits = np.zeros((3, cell.n_ue))
         self._unit_bps = _RATE_UNIT_PER_HZ * cell.n_rb * cell.rb_bandwidth_hz
-        allowed_s = [
-            one.delay_s * one.delay_risk if one.delay_s else None for one in cell.slices
-        ] + [None]
-        own_s = [self.delay_s * self.delay_risk if one is None else one for one in allowed_s]
-        self._allowed_slots = np.array(own_s)[cell.slice_of_ue] / cell.tti_duration_s
-        self._slot, self._max_layers = (
-            0,
-            min(cell.n_ue, cell.n_antenna) if self.design == "zf" else cell.n_ue,
-        )
+        usual_s = self.delay_s * self.delay_risk
+        own_s = [one.delay_s * one.delay_risk if one.delay_s else usual_s for one in cell.slices]
+        self._allowed_slots = np.array([*own_s, usual_s])[cell.slice_of_ue] / cell.tti_duration_s
+        self._slot = 0
+        self._max_layers = min(cell.n_ue, cell.n_antenna) if self.design == "zf" else cell.n_ue
         self._zf_gains = zf_gains_on(cell.backend)
 
     def decide(self, observation: Observation) -> Decision:
@@ -73,17 +70,17 @@ class JFCS(Scheduler):
         needed_bits: Floats = self._no_minimum
         busy = self._paths
         if observation.backlog_bits is not None and observation.path_backlog_bits is not None:
+            paths = learner.split, learner.waited_bits, self._paths
             backlogs = observation.backlog_bits, observation.path_backlog_bits
-            allowance = self._allowed_slots / (observation.tti + 1)
             needed_bits, busy = kernels.minimum_bits(
-                learner, self._paths, *backlogs, self._arrived_bits, allowance
+                *paths, *backlogs, self._arrived_bits, self._allowed_slots, observation.tti + 1
             )
         ues = kernels.line_up(busy, cell.n_rb, self._max_layers)
         schedule = self._zf_power if self.design == "zf" else self._mrt_power
         power_w, scaled_back, failed = schedule(h, ues, needed_bits)  # 5
         return Decision(
             ues.reshape(cell.n_ru, cell.n_rb, -1),
-            power_w=None if self._equal_power else power_w,
+            power_w=power_w,
             precoder=self.design,
             split=learner.split,
             split_band=self.design == "zf",
@@ -100,26 +97,30 @@ class JFCS(Scheduler):
             frame_bits = self._arrived_bits * (self.frame_tti / tti)
             frame = self._slot // self.frame_tti
             kernels.learn_split(self._learner, self._paths, frame_bits, frame, self.temperature)
-        if self._slot == 0 or self.reselect_paths:
-            self._paths = self._strongest_paths(h)
+        if self.reselect_paths or self._unheard.any():
+            self._choose_paths(h)
             split = self._learner.split
             split[:] = self._paths * np.where(
                 split > 0, split, 1 / self._paths.sum(axis=1, keepdims=True)
             )
             split /= split.sum(axis=1, keepdims=True)
 
-    def _strongest_paths(self, h: Complexes) -> Bools:
+    def _choose_paths(self, h: Complexes) -> None:
+        """A user who has not been heard yet gets any paths, and better ones once it is."""
         cell = self._cell
         gain = channel_gains(h).reshape(cell.n_ru, cell.n_rb, -1).sum(axis=1).T
         paths = np.argsort(np.argsort(-gain, axis=1, kind="stable"), axis=1) < self.n_path
         paths &= (gain > 0) | ~gain.any(axis=1, keepdims=True)
+        if not self.reselect_paths:
+            paths = np.where(self._unheard[:, None], paths, self._paths)
+        self._unheard &= ~gain.any(axis=1)
         load = (paths & (gain > 0)).sum(axis=0)
         if self.design == "zf" and load.max() >= cell.n_antenna:
             raise TracekitError(
                 f"Zero forcing needs more antennas than users on a unit, but unit {load.argmax()} "
                 f"has {cell.n_antenna} for {load.max()}. Lower n_path, or use design='mrt'."
             )
-        return np.ascontiguousarray(paths)
+        self._paths = np.ascontiguousarray(paths)
 
     def _zf_power(self, h: Complexes, ues: Ints, needed_bits: Floats) -> tuple[Floats, bool, bool]:
         cell, gains = self._cell, None
@@ -130,17 +131,15 @@ class JFCS(Scheduler):
             gains = kernels.separate(h, ues)
         per_bit = cell.n_ru / (cell.n_rb * cell.rb_bandwidth_hz * cell.tti_duration_s)
         snr_per_gain = cell.tx_power_w * cell.n_ru / cell.noise_w
-        power_w, scaled_back = kernels.zf_power(
-            gains, ues, self._queue, needed_bits, per_bit, snr_per_gain, cell.tx_power_w
-        )
-        return power_w, scaled_back and not self._equal_power, False
+        budget = snr_per_gain, cell.tx_power_w, self._equal_power
+        return *kernels.zf_power(gains, ues, self._queue, needed_bits, per_bit, *budget), False
 
     def _mrt_power(self, h: Complexes, ues: Ints, needed_bits: Floats) -> tuple[Floats, bool, bool]:
         cell = self._cell
         power_w, scaled_back, failed = np.zeros(ues.shape), False, False
         nats_per_bit = np.log(2) / (cell.n_rb * cell.rb_bandwidth_hz * cell.tti_duration_s)
         weights = self._queue / self._queue.max() if self._queue.any() else np.ones(cell.n_ue)
-        for rb in range(0 if self._equal_power else cell.n_rb):
+        for rb in range(cell.n_rb):
             own_h, own_ues = h[rb :: cell.n_rb].astype(complex), ues[rb :: cell.n_rb]
             ru, layer = np.nonzero(
                 (own_ues >= 0) & np.take_along_axis(own_h.any(axis=2), own_ues, axis=1)
@@ -158,15 +157,22 @@ class JFCS(Scheduler):
             problem = mrt.Problem(
                 coupling, unit, np.maximum(weights[ue], 1e-6), needed_bits[ue, ru] * nats_per_bit
             )
-            problem, power, cut = mrt.feasible_start(problem)
-            scaled_back |= cut
-            try:
-                for better in mrt.improvements(problem, power, self.mrt_iterations):
-                    power = better
-            except mrt.SolverFailure:
-                failed = True
+            power, cut, stuck = self._solve_mrt(problem)
+            scaled_back, failed = scaled_back | cut, failed | stuck
             power_w[ru * cell.n_rb + rb, layer] = power * cell.tx_power_w
         return power_w, scaled_back, failed
+
+    def _solve_mrt(self, problem: mrt.Problem) -> tuple[Floats, bool, bool]:
+        if self._equal_power:
+            equal = 1 / np.bincount(problem.unit)[problem.unit]
+            return equal, not problem.meets_minimum(equal), False
+        problem, power, cut = mrt.feasible_start(problem)
+        try:
+            for better in mrt.improvements(problem, power, self.mrt_iterations):
+                power = better
+        except mrt.SolverFailure:
+            return power, cut, True
+        return power, cut, False
 
 
 class NumFra(JFCS):

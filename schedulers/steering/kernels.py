@@ -7,6 +7,7 @@ import numpy as np
 from tracekit.arrays import Bools, Complexes, Floats, Ints
 from tracekit.jit import inner_kernel, kernel
 from tracekit.phy.layers import IN_SPAN_SHARE, new_layers, put_layer, zf_gain
+from tracekit.phy.zf import zf_gains
 
 UTILITY_OFFSET = 1e-3  # U(a) = log(0.001 + a)
 
@@ -44,10 +45,7 @@ def learn_split(
 def control_congestion(
     queue: Floats, admitted: Floats, served: Floats, unit: float, phi: float, limit: float
 ) -> None:
-    """Update the virtual queues q̂ / τ with the last slot, then solve Eq.
-
-    (12). Rates in ``unit``.
-    """
+    """Eq. (12), once the last slot is in the virtual queues q̂ / τ. Rates are in ``unit``."""
     for ue in range(len(queue)):
         queue[ue] = max(0.0, queue[ue] + admitted[ue] - served[ue].sum() / unit)
         admitted[ue] = max(0.0, min(phi / queue[ue] - UTILITY_OFFSET, limit))
@@ -55,25 +53,27 @@ def control_congestion(
 
 @kernel
 def minimum_bits(
-    learner: Learner,
+    split: Floats,
+    waited_bits: Floats,
     paths: Bools,
     backlog: Ints,
     path_backlog: Ints,
     arrived: Floats,
-    allowance: Floats,
+    allowed_slots: Floats,
+    n_slot: int,
 ) -> tuple[Floats, Bools]:
     """Eq. (6): what each path must send in this slot, and whether it has anything to send.
 
-    ``allowance`` (ue,) times the arrivals so far is the backlog that Markov's inequality allows.
+    Markov's inequality allows a backlog of ``allowed_slots`` (ue,) times a slot's mean arrivals.
     """
     needed, busy = np.zeros(paths.shape), np.zeros(paths.shape, np.bool_)
     for ue in range(len(paths)):
         new = backlog[ue] - path_backlog[ue].sum()
         arrived[ue] += new
         for ru in range(paths.shape[1]):
-            waiting = path_backlog[ue, ru] + learner.split[ue, ru] * new
-            learner.waited_bits[ue, ru] += path_backlog[ue, ru]
-            needed[ue, ru] = max(0.0, waiting - allowance[ue] * arrived[ue])
+            waiting = path_backlog[ue, ru] + split[ue, ru] * new
+            waited_bits[ue, ru] += path_backlog[ue, ru]
+            needed[ue, ru] = max(0.0, waiting - allowed_slots[ue] / n_slot * arrived[ue])
             busy[ue, ru] = path_backlog[ue, ru] > 0 or (paths[ue, ru] and backlog[ue] > 0)
     return needed, busy
 
@@ -98,6 +98,9 @@ def separate(h: Complexes, ues: Ints) -> Floats:
 
     Takes out of ``ues`` those who cannot be separated.
     """
+    gains, singular = zf_gains(h, ues)
+    if not (singular.any() or ((gains == 0) & (ues >= 0)).any()):
+        return gains
     layers, gains = new_layers(ues.shape[1], h.shape[2]), np.zeros(ues.shape)
     for row in range(len(ues)):
         count = 0
@@ -120,10 +123,12 @@ def zf_power(
     per_bit: float,
     snr_per_gain: float,
     budget_w: float,
+    equally: bool = False,
 ) -> tuple[Floats, bool]:
     """Algorithm 3: watts (ru × rb, layer), and whether any minimum rate had to be scaled back.
 
-    ``needed × per_bit`` is each path's least spectral efficiency.
+    ``needed × per_bit`` is each path's least spectral efficiency. Power shared ``equally`` ignores
+    it, and then the flag says whether any was missed.
     """
     power, scaled_back = np.zeros(ues.shape), False
     floor, least, slope = np.empty(ues.shape[1]), np.empty(ues.shape[1]), np.empty(ues.shape[1])
@@ -131,16 +136,19 @@ def zf_power(
         count, total, ru = 0, 0.0, row * needed.shape[1] // len(ues)
         while count < ues.shape[1] and ues[row, count] >= 0:
             ue = ues[row, count]
-            floor[count], slope[count] = (
-                1 / (gains[row, count] * snr_per_gain),
-                max(weights[ue], 1e-12),
-            )
+            floor[count] = 1 / (gains[row, count] * snr_per_gain)
+            slope[count] = max(weights[ue], 1e-12)
             wanted = floor[count] * np.expm1(min(needed[ue, ru] * per_bit * np.log(2.0), 700.0))
             scaled_back |= wanted > 1
             least[count] = min(wanted, 1.0)
             total += least[count]
             count += 1
         scaled_back |= total > 1
+        if equally:
+            for layer in range(count):
+                power[row, layer] = budget_w / count
+                scaled_back |= least[layer] * count > 1
+            continue
         level = _water_level(floor, least, slope, count) if total < 1 else 0.0
         for layer in range(count):
             share = max(least[layer] / max(total, 1.0), slope[layer] * level - floor[layer])

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -105,3 +106,32 @@ def test_a_delay_sla_makes_a_slicing_scheduler_empty_the_queue():
 def test_mistakes(traffic, message):
     with pytest.raises(tk.TracekitError, match=message):
         tk.replay(trace_of(gaussian((2, 1, 2, 2))), "pf", traffic=traffic())
+
+
+def test_labelled_traffic_is_read_by_label():
+    trace = trace_of(gaussian((2, 1, 2, 2))).assign_coords(ue=["a", "b"])
+    bits = xr.DataArray([[1, 2], [3, 4]], {"ue": ["b", "a"]}, ("ue", "tti"))
+    for traffic in (bits, bits.T.to_pandas()):
+        assert tk.replay(trace, "pf", traffic=traffic)["arrived_bits"][0].values.tolist() == [3, 1]
+    rates = tk.Traffic("constant", 1e3 * bits[:, 0])
+    assert tk.replay(trace, "pf", traffic=rates)["arrived_bits"][0].values.tolist() == [3, 1]
+    with pytest.raises(tk.TracekitError, match="needs each of the trace's users"):
+        tk.replay(trace, "pf", traffic=bits.assign_coords(ue=[0, 1]))
+
+
+def test_a_user_who_sent_all_it_had_violates_no_qos():
+    scheduler = Fixed([0], report={"qos_bps": [1e9] * 3})
+    result = tk.replay(trace_of([[[20] * 3]], rb_bandwidth_hz=1e6), scheduler, traffic=[[5, 5, 0]])
+    assert result["qos_missed"][0].values.tolist() == [False, True, False]
+
+
+def test_by_default_arrivals_wait_at_the_unit_that_serves_them():
+    class Alternating(tk.Scheduler):
+        system = "multi-ru"
+
+        def decide(self, observation):
+            return tk.Decision([[[-1]], [[0 if observation.tti % 2 else -1]]])
+
+    trace = tk.from_array(np.array([0.1, 1.0]).reshape(2, 1, 1), ("ru", "ue", "antenna"))
+    result = tk.replay(trace, Alternating(), traffic=tk.Traffic("constant", 1e4), n_tti=6)
+    assert result["backlog_bits"][-1] == 0

@@ -25,10 +25,13 @@ struct Dim { unsigned x, y, z; };
 
 thread_local Dim threadIdx, blockIdx;
 Dim blockDim, gridDim;
-pthread_barrier_t barrier;
+pthread_barrier_t barriers[2];
+thread_local unsigned barriers_passed;
 alignas(16) double shared[48 * 1024 / 8];
 
-inline void __syncthreads() { pthread_barrier_wait(&barrier); }
+// Two in turn: with one, ThreadSanitizer would order a thread that is late to wake after those that
+// have already reached the next barrier, and so miss their races.
+inline void __syncthreads() { pthread_barrier_wait(&barriers[barriers_passed++ % 2]); }
 
 // NumPy's codes, which the launcher compares with what it is given.
 template <typename T> std::string type_code() {
@@ -83,12 +86,12 @@ inline int serve(const std::map<std::string, Kernel>& kernels) {
         ASAN_POISON_MEMORY_REGION(shared, sizeof shared);
         ASAN_UNPOISON_MEMORY_REGION(shared, shared_bytes);
         unsigned n_thread = blockDim.x * blockDim.y * blockDim.z;
-        pthread_barrier_init(&barrier, nullptr, n_thread);
+        for (auto& barrier : barriers) pthread_barrier_init(&barrier, nullptr, n_thread);
         std::vector<std::thread> threads;
         for (unsigned number = 0; number < n_thread; ++number)
             threads.emplace_back(run_thread, std::cref(kernels.at(name)), arguments.data(), number, shared_bytes);
         for (auto& thread : threads) thread.join();
-        pthread_barrier_destroy(&barrier);
+        for (auto& barrier : barriers) pthread_barrier_destroy(&barrier);
         for (size_t index = 0; index < count; ++index) {
             fwrite(arguments[index], 1, sizes[index], stdout);
             free(arguments[index]);

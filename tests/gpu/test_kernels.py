@@ -15,7 +15,7 @@ pytestmark = pytest.mark.usefixtures("any_gpu")
 
 SLICES = [tk.Slice("a", range(9), 3e6), tk.Slice("b", range(9, 19), 2e6, policy="pf")]
 SAMPLING = {"window": 3, "samples": 3, "rbg_size": 2, "near_rt_period_tti": 2, "qos_bps": 4e5}
-SAMPLING |= {"near_rt_candidates": 21, "rt_candidates": 3, "g_corr": 3}
+SAMPLING |= {"near_rt_candidates": 21, "rt_candidates": 3, "g_corr": 3, "confidence": 0}
 MMWAVE = {"n_rb": 7, "n_ue": 5, "n_antenna": 12, "n_ue_antenna": 2, "block_rbs": 3, "radius_m": 20}
 
 # scheduler, its options, model, its options, options of the replay

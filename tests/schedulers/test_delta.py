@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import tracekit as tk
 from tests.helpers import gaussian, trace_of
+from tests.reference import phy
 from tests.reference import phy as reference
 from tests.reference.slicing import NumpyDelta
 
@@ -30,6 +31,7 @@ def test_decisions_equal_a_plain_numpy_version(name, rate, power_mode, max_layer
     )["h"].values
     h[:, :, 3] = 0
     h[:, :, 5] = 0.5 * h[:, :, 4]
+    assume(np.abs(phy.correlation(h) - 0.4).min() > 1e-6)  # or rounding decides a conflict
     slices = [
         tk.Slice(f"s{n}", ues, rng.uniform(0, 25), private=rng.random() < 0.3)
         for n, ues in enumerate(np.split(rng.permutation(26)[:24], [2, 9, 17]))

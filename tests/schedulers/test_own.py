@@ -1,8 +1,12 @@
 """Users' own schedulers, and the check that ours pass too."""
 
+import importlib
+import sys
+
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
+from scipy import linalg
 
 import tracekit as tk
 from tests.helpers import Fixed, gaussian, trace_of
@@ -130,3 +134,64 @@ def test_a_policy_gets_the_same_rates_in_the_environment_and_in_a_replay():
     env.close()
     result = tk.replay(trace, PolicyScheduler(policy=policy), link=link, seed=4)
     np.testing.assert_array_equal(result["rate_bps"].sum("ue"), rates)
+
+
+def test_a_library_that_writes_into_the_csi_spoils_only_a_copy():
+    class Factorising(tk.Scheduler):
+        def decide(self, observation):
+            linalg.lu_factor(observation.h[0].T, overwrite_a=True)
+            return tk.Decision([0])
+
+    h = gaussian((3, 1, 4, 4))
+    result = tk.replay(trace_of(h), Factorising())
+    np.testing.assert_array_equal(h, gaussian((3, 1, 4, 4)))
+    np.testing.assert_array_equal(
+        result["rate_bps"], tk.replay(trace_of(h), Fixed([0]))["rate_bps"]
+    )
+
+
+def test_the_default_reward_does_not_pay_for_starving():
+    def total_reward(turn_tti):
+        env = SchedulingEnv(trace_of([[[20, 20]]]), n_tti=400, window=20)
+        env.reset(seed=0)
+        rewards = [env.step([tti // turn_tti % 2])[1] for tti in range(400)]
+        env.close()
+        return sum(rewards)
+
+    assert total_reward(1) > total_reward(100)
+
+
+def test_every_action_respects_private_slices():
+    trace = tk.synthesize("rayleigh", n_tti=20, n_rb=3, n_ue=4)
+    env = SchedulingEnv(trace, max_layers=2, slices=[tk.Slice("a", [0, 1], private=True)])
+    env.reset(seed=0)
+    assert env.step([0, 2] * 3)[4]["rate_bps"].nonzero()[0].tolist() == [0]
+    env.close()
+
+
+def test_a_rerun_notices_an_edit_to_a_module_that_the_scheduler_imports(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "lab_main.py").write_text(
+        MINE.replace("self.ue", "lab_helper.UE") + "\nimport lab_helper"
+    )
+    served = []
+    for ue in (0, 0, 1):
+        (tmp_path / "lab_helper.py").write_text(f"UE = {ue}")
+        for name in ("lab_main", "lab_helper"):
+            monkeypatch.delitem(sys.modules, name, raising=False)
+        study = {"trace": {"model": "mcs"}, "n_tti": 2}
+        study["schedulers"] = [importlib.import_module("lab_main").Nth]
+        file = tk.sweep(study, out=tmp_path / "out", workers=1)["file"].item()
+        served.append(tk.open_result(tmp_path / "out" / file)["rate_bps"][0].values.argmax())
+    assert served == [0, 0, 1]
+    assert len(list((tmp_path / "out/runs").iterdir())) == 2
+
+
+def test_instances_in_a_study_are_told_apart_and_left_untouched():
+    instances = [tk.scheduler("pf"), tk.scheduler("pf", window=5)]
+    study = {"trace": {"model": "mcs"}, "n_tti": 2, "schedulers": instances}
+    assert tk.sweep(study, workers=1)["scheduler"].values.tolist() == ["pf", "pf,window=5"]
+    assert vars(instances[0]) == vars(tk.scheduler("pf"))
+    with pytest.raises(tk.TracekitError, match="is an instance, whose window"):
+        tk.sweep(study | {"scheduler_options": {"window": 3}})

@@ -63,9 +63,10 @@ def test_both_searches_equal_plain_numpy_versions(qos_bps, monkeypatch):
 
     def checked_candidate(*problem):
         scores, best = reference.score_precoders(*problem), best_candidate(*problem)
-        last = rt_kernels.mixture(problem[6], *problem[8:], len(scores) - 1)
+        ours, _ = rt_kernels.evaluate(*problem[:7], 0, *problem[7:])
         # Within one sample of one RBG that rounds the other way.
-        assert abs(rt_kernels.evaluate(*problem[:6], last)[0] - scores[-1]) <= 4 * 55547
+        assert abs(ours - scores).max() <= 4 * 55547
+        assert (ours == scores).mean() > 0.7
         assert scores.max() - scores[best] <= 4 * 55547
         moved.append(best)
         return best
@@ -114,7 +115,8 @@ def test_it_sees_only_the_past_and_ignores_each_users_phase():
 
 @pytest.mark.parametrize("name", ["r3", "mu-unified"])
 def test_every_rbg_in_use_has_exactly_its_power(name):
-    scheduler = tk.scheduler(name, qos_bps=2e6, window=10, samples=5)
+    few = {"samples": 5} | ({"confidence": 0} if name == "r3" else {})
+    scheduler = tk.scheduler(name, qos_bps=2e6, window=10, **few)
     decide, powers_w = scheduler.decide, []
     scheduler.decide = lambda seen: (
         powers_w.append((abs((one := decide(seen)).precoder) ** 2).sum(axis=(1, 2))) or one
@@ -131,6 +133,7 @@ def test_overload_serves_as_many_guarantees_as_fit():
         "g_corr": 1,
         "window": 5,
         "samples": 5,
+        "risk": 0.5,
     }
     trace = trace_of(np.broadcast_to(np.eye(6), (4, 6, 6)))
     result = tk.replay(trace, tk.scheduler("r3", **options), link=tk.Link(snr_db=30), n_tti=20)
@@ -154,6 +157,8 @@ def test_unified_takes_the_strongest_users_and_ignores_qos():
     [
         ({"risk": 1}, "rician", "risk is 1"),
         ({"risk": 0}, "rician", "risk is 0"),
+        ({"risk": 0.01}, "rician", "cannot vouch for a risk of 0.01. Take 230 or more"),
+        ({"qos_bps": [1, [2]]}, "rician", "qos_bps is"),
         ({"samples": 101}, "rician", "do not fit a window of 100"),
         ({"qos_bps": [1, 2]}, "rician", "2 values for 20 users"),
         ({}, "mcs", "needs complex channels"),

@@ -76,7 +76,7 @@ def test_a_failed_solve_is_counted(monkeypatch):
     trace, scheduler = tk.synthesize("multi-ru", n_tti=3), tk.scheduler("jfcs", design="mrt")
     result = tk.replay(trace, scheduler, link=SHANNON, traffic=tk.Traffic("constant", 1e9))
     assert result["solver_failed"].any()
-    assert result["minimum_rates_cut"].all()
+    assert result["minimum_rates_cut"].any()
 
 
 def test_a_whole_run_equals_a_plain_numpy_version():
@@ -141,3 +141,19 @@ def test_runs_on_techtiles_ceiling_array(real_trace):
     trace = tk.split_antennas(real_trace("techtile").isel(ue=slice(0, None, 280)), 3)
     result = tk.replay(trace, "jfcs", link=SHANNON, traffic=tk.Traffic("uniform", 2e4), n_tti=2000)
     assert not tk.analysis.unstable_queues(result).any()
+
+
+@pytest.mark.parametrize("design", ["zf", "mrt"])
+def test_equal_power_reports_the_minimum_rates_that_it_misses(design):
+    trace, scheduler = tk.synthesize("multi-ru", n_tti=5), tk.scheduler("num-fra", design=design)
+    for rate_bps, missed in ((1e3, False), (1e9, True)):
+        result = tk.replay(trace, scheduler, link=SHANNON, traffic=tk.Traffic("constant", rate_bps))
+        assert result["minimum_rates_cut"][-1] == missed
+
+
+def test_a_user_who_appears_late_gets_its_strongest_path():
+    h = np.ones((30, 3, 1, 2)) * np.array([0.1, 0.2, 1])[:, None, None]
+    h[0] = 0
+    trace = tk.from_array(h, ("tti", "ru", "ue", "antenna"))
+    result = tk.replay(trace, "num-nru", link=SHANNON, detail=True)
+    assert result["split"][-1, 0].values.tolist() == [0, 0, 1]

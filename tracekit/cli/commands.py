@@ -59,6 +59,7 @@ def convert(
 ) -> None:
     """Save a trace in tracekit's own format, which is the fastest to replay."""
     from tracekit.cli import inputs, show
+    from tracekit.trace import facts_of
 
     if (n_rb or select or ues or n_ue) and out.exists() and out.resolve() == Path(source).resolve():
         raise tk.TracekitError(
@@ -66,7 +67,7 @@ def convert(
         )
     trace = inputs.load_trace(source, format, options, n_rb, select, ues, n_ue)
     tk.save(trace, out)
-    print(f"Saved {out}: {show.shape_of(trace)}")
+    print(f"Saved {out}: {facts_of(trace)['channel']}")
     if "lost_slots" in trace:
         with tk.open_trace(out) as saved:
             print(show.recording_faults(saved))
@@ -205,6 +206,38 @@ def run(
     print("Saved", folder / "summary.nc")
     if (table["error"] != "").any():
         raise typer.Exit(1)
+
+
+@app.command()
+def report(
+    sources: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="FILE...",
+            help="A trace; or results, their folder, or the folder of a study.",
+            show_default=False,
+        ),
+    ],
+    out: Annotated[Path, flag("The page to write; by default report.html.", "Report")] = Path(
+        "report.html"
+    ),
+    n_tti: Annotated[int, flag("TTIs of a trace to analyse; by default 200.", "Report")] = 200,
+    format: flags.Format = None,
+    options: flags.Options = None,
+    n_rb: flags.RbCount = None,
+    select: flags.Select = None,
+    ues: flags.Ues = None,
+    n_ue: flags.UeCount = None,
+) -> None:
+    """Write one self-contained HTML page on a trace, on results, or on a study."""
+    from tracekit.cli import inputs, reporting
+
+    source = reporting.stored_results(sources)
+    if source is None:
+        source = inputs.load_trace(sources[0], format, options, n_rb, select, ues, n_ue)
+    elif format or options or n_rb or select or ues or n_ue:
+        raise tk.TracekitError("These are results, so leave out the flags that choose a trace.")
+    print("Saved", tk.analysis.report(source, out, n_tti))
 
 
 @app.command("list")

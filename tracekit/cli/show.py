@@ -3,28 +3,27 @@
 import inspect
 import itertools
 import json
-from collections.abc import Iterable, Mapping
+import textwrap
+from collections.abc import Mapping
 
 import numpy as np
 import xarray as xr
 from rich import box
 from rich.console import Console
-from rich.filesize import decimal
 from rich.table import Table
 
-from tracekit.analysis.summary import summarize
+from tracekit.analysis.results import conditions
+from tracekit.analysis.summary import grid_of, shown_figures, summarize
 from tracekit.analysis.units import axis_label, in_display_units, rounded
 from tracekit.engine.scheduler import options_model
 from tracekit.errors import unknown_name
 from tracekit.loaders import opening, synthetic
-from tracekit.phy.link import Link
 from tracekit.schedulers import installed
 from tracekit.settings import Settings
 from tracekit.study.files import built_in_studies, load_study
-from tracekit.trace import channel_name
+from tracekit.trace import facts_of
 
 _FURTHER_ROWS = {"delay_s", "delay_p99_s", "dropped_share", "unstable_share", "qos_missed", "bler"}
-_STUDY_COLUMNS = ["rbs_used", "rate_bps", "slas_met", "jain_index", "decision_time_median_s"]
 
 
 def _console() -> Console:
@@ -32,23 +31,12 @@ def _console() -> Console:
     return Console(markup=False, emoji=False, highlight=False)
 
 
-def shape_of(trace: xr.Dataset) -> str:
-    channel = trace[channel_name(trace)]
-    axes = " × ".join(f"{size} {dim}" for dim, size in channel.sizes.items())
-    return f"{channel.name}, {axes} ({decimal(channel.nbytes)})"
-
-
 def trace_info(trace: xr.Dataset) -> None:
     table = Table.grid(padding=(0, 2))
     table.add_column(style="bold")
     table.add_column(overflow="fold")
-    table.add_row("channel", shape_of(trace))
-    table.add_row("coordinates", ", ".join(map(str, trace.coords)))
-    assumed = trace.attrs["assumed"].split()
-    for name, value in trace.attrs.items():
-        if name != "assumed":
-            text = f"{value:g}" if isinstance(value, float) else str(value)
-            table.add_row(name, text + " (assumed)" * (name in assumed))
+    for name, text in facts_of(trace).items():
+        table.add_row(name, text)
     if "lost_slots" in trace:
         table.add_row("faults", recording_faults(trace))
     _console().print(table)
@@ -100,42 +88,25 @@ def comparison(results: Mapping[str, xr.Dataset]) -> None:
 
     console = _console()
     console.print(table)
-    console.print(*_conditions(first), sep="\n", soft_wrap=True)
+    console.print(*conditions(first), sep="\n", soft_wrap=True)
     for label, one in zip(results, summaries, strict=True):
         if one["rbs_used"] > 0 and one["rate_bps"] == 0:
             hint = "its SINRs are below the lowest MCS. Try a smaller max_layers or a higher SNR."
             console.print(f"{label} delivered nothing: {hint}", soft_wrap=True)
 
 
-def _conditions(result: xr.Dataset) -> Iterable[str]:
-    attrs = result.attrs
-    rate = Link.model_validate_json(attrs["link"]).rate
-    yield (
-        f"Trace: {attrs['trace_origin']}, {result.sizes['ue']} users, {result.sizes['tti']} TTIs. "
-        f"Link: {rate} rates, {attrs['link_budget']}."
-    )
-    assumed = [
-        f"{name} = {attrs[name]:g}" for name in attrs["trace_assumed"].split() if name in attrs
-    ]
-    if assumed:
-        yield f"Assumed, as the trace does not say: {', '.join(assumed)}."
-    if attrs["partial"]:
-        yield f"Partial: stopped after {result.sizes['tti']} of {attrs['n_tti']} TTIs."
-    if "sla_bps" not in result and "backlog_bits" not in result:
-        yield "No slices were given, so all users want as much as they can get."
-
-
 def study(summary: xr.Dataset) -> None:
     """A row per grid point and scheduler, with means over the seeds."""
     keys = json.loads(summary.attrs["study"])
-    shown = keys["show"] or [one for one in _STUDY_COLUMNS if one in summary]
-    dims = [dim for dim in summary["error"].dims if dim not in ("scheduler", "seed")]
-    columns = {name: in_display_units(summary[name]) for name in shown if name in summary}
-    table = Table(*map(str, dims), "scheduler", box=box.SIMPLE_HEAD)
+    dims = [dim for dim in grid_of(summary) if summary.sizes[dim] > 1]
+    fixed = [f", {dim} = {summary[dim].item()}" for dim in grid_of(summary) if dim not in dims]
+    columns = {name: in_display_units(summary[name]) for name in shown_figures(summary)}
+    table = Table(*map(str, dims), "scheduler", box=box.SIMPLE_HEAD, collapse_padding=True)
     for column in table.columns:
         column.no_wrap = True
     for values in columns.values():
-        table.add_column(axis_label(values), justify="right")
+        title = textwrap.fill(axis_label(values), 10, break_long_words=False)
+        table.add_column(title, justify="right", no_wrap=True)
     order = [*dims, "scheduler"]
     for place in itertools.product(*(summary[dim].values.tolist() for dim in order)):
         at = dict(zip(order, place, strict=True))
@@ -144,9 +115,12 @@ def study(summary: xr.Dataset) -> None:
         cells = (("failed" if failed else "–") if np.isnan(one) else rounded(one) for one in means)
         table.add_row(*map(str, place), *cells)
     console = _console()
-    console.print(keys["description"], table, sep="\n")
-    console.print(f"Means over {summary.sizes['seed']} seed(s).")
-    if missing := [name for name in shown if name not in summary]:
+    console.print(keys["description"])
+    # Too wide a table wraps in the terminal, which is better than numbers cut short.
+    table.width = console.measure(table, options=console.options.update_width(1000)).maximum
+    console.print(table, crop=False)
+    console.print(f"Means over {summary.sizes['seed']} seed(s){''.join(fixed)}.")
+    if missing := [name for name in keys["show"] if name not in summary]:
         console.print(unknown_name("figure in show", missing[0], map(str, summary.data_vars)))
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from tracekit.arrays import Bools, Complexes, Floats, Ints
 from tracekit.engine.contract import Cell, Decision
 from tracekit.engine.frames import Frame
-from tracekit.engine.harq import Harq
 from tracekit.engine.referee import DECODING_TOLERANCE, Outcome
 from tracekit.engine.rules import BrokenRule, DownlinkRules
 from tracekit.gpu import zf_gains_on
@@ -23,16 +22,14 @@ class DownlinkReferee:
         self._cell = cell
         self._rules = DownlinkRules(cell)
         self._zf_gains = zf_gains_on(cell.backend)
-        self._harq = Harq(cell) if cell.link.rate == "bler" else None
 
     def score(self, decision: Decision, truth: Frame, csi: Frame, idle: Bools | None) -> Outcome:
         cell, table = self._cell, self._cell.mcs_table
         ues, mcs = self._rules.ues(decision, idle), self._rules.mcs(decision)
         rbs_used = drop_uncovered(ues, csi)
         sinr, expected_sinr = self._sinr(decision, ues, truth, csi)
-        if self._harq is not None:
-            rate_bps, report = self._harq.transmit(ues, sinr, expected_sinr, mcs)
-            return Outcome(ues, rbs_used, rate_bps, mcs, sinr, report)
+        if cell.link.rate == "bler":  # the rates are left to Harq.transmit
+            return Outcome(ues, rbs_used, np.zeros(0), mcs, sinr, expected_sinr=expected_sinr)
         if cell.link.rate == "shannon":
             mcs[:] = -1
             rate_bps = _shannon_rates(ues, sinr, cell.n_ue, cell.rb_bandwidth_hz)

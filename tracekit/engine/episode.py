@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from tracekit.arrays import Bools, Floats, Ints
+from tracekit.arrays import Bools, Floats, Ints, sealed
+from tracekit.engine.block_queues import BlockQueues
 from tracekit.engine.contract import Decision, Observation
 from tracekit.engine.frames import frame_batches
+from tracekit.engine.harq import Harq
 from tracekit.engine.queues import Queues
 from tracekit.engine.referee import Outcome
 from tracekit.engine.rules import BrokenRule
@@ -24,11 +26,13 @@ class Episode:
         cell, traffic = setup.cell, setup.traffic
         self.cell, self.tti, self.first_tti_digest = cell, -1, ""
         self._referee = setup.new_referee()
-        self._queues = None
+        self._harq = Harq(cell) if cell.link.rate == "bler" else None
+        self._queues: Queues | BlockQueues | None = None
         if traffic.kind != "full-buffer":
             arriving = arrivals(traffic, n_tti, cell.n_ue, cell.tti_duration_s, cell.seed)
             nothing = itertools.repeat(np.zeros(cell.n_ue, np.int64))
-            self._queues = Queues(cell, itertools.chain(arriving, nothing), traffic.buffer_bits)
+            feed = cell, itertools.chain(arriving, nothing), traffic.buffer_bits
+            self._queues = Queues(*feed) if self._harq is None else BlockQueues(*feed, self._harq)
         self._delivered_bits = np.zeros(cell.n_ue)
         self._recent_rate_bps: list[Floats] = []
         self._backlog_bits: Ints | None = None
@@ -56,23 +60,28 @@ class Episode:
         if self._queues is not None:
             self._backlog_bits, self._idle = self._queues.admit()
 
-    def observe(self) -> Observation:
-        """Nothing in it is shared with the engine's own state, but for the sealed CSI."""
+    def observe(self, copy_csi: bool = False) -> Observation:
+        """Nothing in it is shared with the engine's own state, but the CSI unless ``copy_csi``."""
         recent_rate_bps = np.array(self._recent_rate_bps).reshape(-1, self.cell.n_ue)
         self._recent_rate_bps.clear()
         queues, paths = self._queues, self._path_rate_bps
-        path_bits = None if queues is None or paths is None else queues.path_bits.copy()
+        path_bits = None
+        if paths is not None and isinstance(queues, Queues):
+            path_bits = queues.path_bits.copy()
         own = self._delivered_bits.copy(), recent_rate_bps, self._backlog_bits, path_bits, paths
         for array in own:
             if array is not None:
                 array.setflags(write=False)
-        return Observation(self.cell, self.tti, self._csi, *own)
+        csi = sealed(self._csi.copy()) if copy_csi else self._csi
+        return Observation(self.cell, self.tti, csi, *own)
 
     def apply(self, decision: Decision) -> tuple[Outcome, dict[str, Any]]:
         """The referee's outcome, and this TTI's variables for the result."""
         if not isinstance(decision, Decision):
             raise BrokenRule(f"decide must return a tk.Decision, not {type(decision).__name__}")
         outcome = self._referee.score(decision, self._truth, self._csi, self._idle)
+        if self._harq is not None:
+            outcome = self._harq.transmit(outcome, self.tti)
         self._path_rate_bps = outcome.path_rate_bps
         rate_bps, columns = (
             (outcome.rate_bps, {})

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tracekit.arrays import Floats, Ints
+from tracekit.arrays import Bools, Floats, Ints
 from tracekit.draws import draw_bits
 from tracekit.engine.contract import Cell
+from tracekit.engine.referee import Outcome
 from tracekit.jit import kernel
 from tracekit.phy.mcs import highest_mcs
 
@@ -22,45 +23,64 @@ _STEP_DB = 0.5  # of the outer loop: a failure and a success together move the m
 _MAX_MARGIN_DB = 30.0
 _STREAM = 2**40  # apart from the streams that schedulers number by TTI
 
-# The columns of a stored block.
-_DUE_TTI, _MCS, _N_RB, _ATTEMPTS, _SINR = range(5)
+# The columns of a stored block. Its one random draw decides all of its attempts, so that a further
+# attempt helps only by the energy that it adds.
+_DUE_TTI, _MCS, _N_RB, _ATTEMPTS, _SINR, _DRAW = range(6)
+
+NOT_SENT, FAILED, DECODED, GIVEN_UP = range(4)
 
 
 class _State(NamedTuple):
     margin_db: Floats  # (ue,)
     blocks: Floats  # (ue, process, column); a free process has no attempts
+    has_new_data: Bools
+    fates: Ints
+    new_sizes_bits: Floats
     efficiency: Floats
     thresholds: Floats
+    bits_per_efficiency: float
     target: float
     max_attempts: int
     delay_tti: int
 
 
 class Harq:
-    """A failed block is sent again on the first RBs that its user gets once the delay is over."""
+    """A failed block is sent again on the first RBs that its user gets once the delay is over.
+
+    Queues set ``has_new_data`` (ue,) before a TTI, and read ``fates`` and ``new_sizes_bits``
+    (ue, process) after it.
+    """
 
     def __init__(self, cell: Cell) -> None:
         link, table = cell.link, cell.mcs_table
-        self._cell, self._tti = cell, 0
-        blocks = np.zeros((cell.n_ue, max(16, 2 * link.harq_delay_tti), 5))
-        limits = link.bler_target, link.harq_transmissions, link.harq_delay_tti
+        shape = cell.n_ue, max(16, 2 * link.harq_delay_tti)
+        self._cell, self.has_new_data = cell, np.ones(cell.n_ue, bool)
+        self.fates, self.new_sizes_bits = np.zeros(shape, np.int8), np.zeros(shape)
         self._state = _State(
-            np.zeros(cell.n_ue), blocks, table.efficiency, table.thresholds, *limits
+            np.zeros(cell.n_ue),
+            np.zeros((*shape, _DRAW + 1)),
+            self.has_new_data,
+            self.fates,
+            self.new_sizes_bits,
+            table.efficiency,
+            table.thresholds,
+            cell.rb_bandwidth_hz * cell.tti_duration_s,
+            link.bler_target,
+            link.harq_transmissions,
+            link.harq_delay_tti,
         )
 
-    def transmit(
-        self, ues: Ints, sinr: Floats, expected_sinr: Floats, mcs: Ints
-    ) -> tuple[Floats, dict[str, Any]]:
-        """The rate of the blocks decoded in this TTI, and a report.
+    def due(self, tti: int) -> Bools:
+        """The blocks that may be sent again, (ue, process)."""
+        blocks = self._state.blocks
+        return (blocks[..., _ATTEMPTS] > 0) & (blocks[..., _DUE_TTI] <= tti)
 
-        Leaves the new MCS in ``mcs``.
-        """
-        carried, sent, failed, repeated = _transmit(
-            self._state, ues, sinr, expected_sinr, mcs, self._cell.seed, self._tti
-        )
-        self._tti += 1
+    def transmit(self, outcome: Outcome, tti: int) -> Outcome:
+        """The outcome with the rate of the blocks decoded in this TTI, and each new block's MCS."""
+        grants: Any = outcome.ues, outcome.sinr, outcome.expected_sinr, outcome.mcs
+        carried, sent, failed, repeated = _transmit(self._state, self._cell.seed, tti, *grants)
         report = {"new_block": sent, "new_block_failed": failed, "retransmission_rbs": repeated}
-        return carried * self._cell.rb_bandwidth_hz, report
+        return outcome._replace(rate_bps=carried * self._cell.rb_bandwidth_hz, report=report)
 
 
 @kernel
@@ -72,7 +92,7 @@ def block_error_rate(sinr: float, threshold: float, n_rb: float) -> float:
 
 @kernel
 def _transmit(
-    state: _State, ues: Ints, sinr: Floats, expected_sinr: Floats, mcs: Ints, seed: int, tti: int
+    state: _State, seed: int, tti: int, ues: Ints, sinr: Floats, expected_sinr: Floats, mcs: Ints
 ) -> tuple[Floats, Any, Any, Floats]:
     n_ue = len(mcs)
     carried, repeated = np.zeros(n_ue), np.zeros(n_ue)
@@ -86,55 +106,57 @@ def _transmit(
                 expected[ue, counts[ue]] = np.log1p(expected_sinr[rb, layer])
                 counts[ue] += 1
 
+    state.fates[:], state.new_sizes_bits[:] = NOT_SENT, 0.0
     for ue in range(n_ue):
-        key, blocks, first = (
-            draw_bits(draw_bits(draw_bits(seed, _STREAM), tti), ue),
-            state.blocks[ue],
-            0,
-        )
+        blocks, first = state.blocks[ue], 0
+        free = int(blocks[:, _ATTEMPTS].argmin())  # before any is freed: one fate per process
+        can_start = blocks[free, _ATTEMPTS] == 0 and state.has_new_data[ue]
         for process in np.argsort(blocks[:, _DUE_TTI], kind="mergesort"):
             block = blocks[process]
             if first < counts[ue] and block[_ATTEMPTS] > 0 and block[_DUE_TTI] <= tti:
                 stop = min(first + int(block[_N_RB]), counts[ue])
-                carried[ue] += _attempt(state, block, true[ue, first:stop], key, process, tti)
+                carried[ue] += _attempt(state, ue, process, true[ue, first:stop], tti)
                 first = stop
         repeated[ue] = first
-
-        free = blocks[:, _ATTEMPTS].argmin()
-        if first == counts[ue] or blocks[free, _ATTEMPTS] > 0:
+        if first == counts[ue] or not can_start:
             mcs[ue] = -1
             continue
-        # A scheduler's own MCS is shifted by the margin like any other.
-        basis = (
-            state.thresholds[mcs[ue]]
-            if mcs[ue] >= 0
-            else np.expm1(expected[ue, first : counts[ue]].mean())
-        )
-        mcs[ue] = max(0, highest_mcs(state.thresholds, basis * 10 ** (-state.margin_db[ue] / 10)))
+
+        named, margin_db = mcs[ue] >= 0, state.margin_db[ue]
+        ceiling = mcs[ue] if named else len(state.thresholds) - 1
+        basis = np.expm1(expected[ue, first : counts[ue]].mean())
+        basis = state.thresholds[ceiling] if named else basis
+        shifted = highest_mcs(state.thresholds, basis * 10 ** (-margin_db / 10))
+        mcs[ue] = min(max(0, shifted), ceiling)
         block = blocks[free]
         block[_MCS], block[_N_RB], block[_SINR] = mcs[ue], counts[ue] - first, 0.0
-        decoded = _attempt(state, block, true[ue, first : counts[ue]], key, len(blocks), tti)
+        block[_DRAW] = draw_bits(draw_bits(draw_bits(seed, _STREAM), tti), ue) / 2.0**64
+        size = state.efficiency[mcs[ue]] * block[_N_RB]
+        state.new_sizes_bits[ue, free] = size * state.bits_per_efficiency
+        decoded = _attempt(state, ue, free, true[ue, first : counts[ue]], tti)
         carried[ue] += decoded
         sent[ue], failed[ue] = True, decoded == 0
-        moved_db = state.margin_db[ue] + _STEP_DB * (failed[ue] - state.target)
-        state.margin_db[ue] = min(max(moved_db, -_MAX_MARGIN_DB), _MAX_MARGIN_DB)
+
+        # Where the MCS can go no further, the margin would wind up and outlast the cause.
+        too_low = failed[ue] and basis < state.thresholds[0] and margin_db >= 0
+        too_high = not failed[ue] and mcs[ue] == ceiling and margin_db <= 0
+        if not (too_low or too_high):
+            moved_db = margin_db + _STEP_DB * (failed[ue] - state.target)
+            state.margin_db[ue] = min(max(moved_db, -_MAX_MARGIN_DB), _MAX_MARGIN_DB)
     return carried, sent, failed, repeated
 
 
 @kernel
-def _attempt(
-    state: _State, block: Floats, capacities: Floats, key: Any, number: Any, tti: int
-) -> float:
-    """Send a block once more, and return what it delivers.
-
-    Fewer RBs than at first add less energy.
-    """
+def _attempt(state: _State, ue: int, process: int, capacities: Floats, tti: int) -> float:
+    """Send a block once more, and return what it delivers. Fewer RBs add less energy."""
+    block = state.blocks[ue, process]
     block[_SINR] += np.expm1(capacities.mean()) * len(capacities) / block[_N_RB]
     block[_ATTEMPTS] += 1
     block[_DUE_TTI] = tti + state.delay_tti
     mcs = int(block[_MCS])
-    error_rate = block_error_rate(block[_SINR], state.thresholds[mcs], block[_N_RB])
-    decoded = draw_bits(key, number) / 2.0**64 >= error_rate
-    if decoded or block[_ATTEMPTS] == state.max_attempts:
+    decoded = block[_DRAW] >= block_error_rate(block[_SINR], state.thresholds[mcs], block[_N_RB])
+    fate = DECODED if decoded else GIVEN_UP if block[_ATTEMPTS] == state.max_attempts else FAILED
+    state.fates[ue, process] = fate
+    if fate != FAILED:
         block[_ATTEMPTS] = 0
     return state.efficiency[mcs] * block[_N_RB] * decoded

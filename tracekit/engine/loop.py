@@ -20,6 +20,8 @@ def play(
     hold_tti = scheduler.hold_tti
     # A held decision keeps its MCS, whoever chose it; but not against the outer loop.
     holds_mcs = hold_tti > 1 and setup.cell.link.rate != "bler"
+    # LAPACK and the like write into read-only arrays, and the CSI may be the trace's own memory.
+    copy_csi = not type(scheduler).__module__.startswith("tracekit.")
     scheduler.start(setup.cell)
     with (
         contextlib.closing(Episode(setup, n_tti)) as episode,
@@ -32,7 +34,7 @@ def play(
                 recorder.attrs["trace_first_tti_sha256"] = episode.first_tti_digest
             decision_time_s = 0.0
             if tti % hold_tti == 0:
-                observation = episode.observe()
+                observation = episode.observe(copy_csi)
                 start_s = time.perf_counter() - compiling.elapsed_s
                 decision = scheduler.decide(observation)
                 decision_time_s = time.perf_counter() - compiling.elapsed_s - start_s

@@ -25,6 +25,7 @@ class MultiRuReferee:
         self._cell = cell
         self._rules = DownlinkRules(cell)
         self._zf_gains = zf_gains_on(cell.backend)
+        self._latest_rate_bps = np.zeros((cell.n_ue, cell.n_ru))
 
     def score(self, decision: Decision, truth: Frame, csi: Frame, idle: Bools | None) -> Outcome:
         cell = self._cell
@@ -43,16 +44,8 @@ class MultiRuReferee:
         rbs_used, rate_bps, path_rate_bps = _by_path(
             ues, efficiency, cell.n_ue, cell.n_ru, cell.rb_bandwidth_hz / n_band
         )
-        return Outcome(
-            ues,
-            rbs_used,
-            rate_bps,
-            None,
-            sinr,
-            None,
-            path_rate_bps,
-            self._split(decision, path_rate_bps),
-        )
+        split = self._split(decision, path_rate_bps, csi)
+        return Outcome(ues, rbs_used, rate_bps, None, sinr, None, path_rate_bps, split)
 
     def _sinr(
         self,
@@ -65,21 +58,25 @@ class MultiRuReferee:
     ) -> tuple[Floats, Floats]:
         if decision.split_band and csi is truth and self._rules.precoder_name(decision) == "zf":
             gains, singular = self._zf_gains(flat_csi, ues)
-            if not singular.any():
+            if not np.count_nonzero(singular):
                 sinr = gains * self._rules.power_w(decision, ues >= 0) / noise_w
                 return sinr, sinr
         weights = transmit_weights(
             self._rules, decision, flat_csi, np.arange(len(ues)), ues, noise_w
         )
         expected = _sinr_of(csi, ues, weights, noise_w, decision.split_band)
-        return expected if csi is truth else _sinr_of(
-            truth, ues, weights, noise_w, decision.split_band
-        ), expected
+        if csi is truth:
+            return expected, expected
+        return _sinr_of(truth, ues, weights, noise_w, decision.split_band), expected
 
-    def _split(self, decision: Decision, path_rate_bps: Floats) -> Floats:
-        """By default, arrivals follow this TTI's rates."""
+    def _split(self, decision: Decision, path_rate_bps: Floats, csi: Frame) -> Floats:
+        """By default, arrivals follow a user's latest rates; before any, its strongest unit."""
         if decision.split is None:
-            shares = np.where(path_rate_bps.any(axis=1, keepdims=True), path_rate_bps, 1.0)
+            served = path_rate_bps.any(axis=1)
+            self._latest_rate_bps[served] = path_rate_bps[served]
+            shares = self._latest_rate_bps.copy()
+            for ue in np.flatnonzero(~shares.any(axis=1)):
+                shares[ue, (np.abs(csi[:, :, ue], dtype=float) ** 2).sum(axis=(1, 2)).argmax()] = 1
             return shares / shares.sum(axis=1, keepdims=True)
         split = checked_array("split", decision.split, "iuf", np.float64)
         if split.shape != path_rate_bps.shape or not _rows_are_shares(split):
@@ -112,13 +109,14 @@ def _by_path(
 ) -> tuple[int, Floats, Floats]:
     """The RBs that any unit uses, and the rates by user and by (ue, ru)."""
     n_rb = len(ues) // n_ru
-    used, rate_bps = np.zeros(n_rb, np.bool_), np.zeros((n_ue, n_ru))
+    used, total_bps, rate_bps = np.zeros(n_rb, np.bool_), np.zeros(n_ue), np.zeros((n_ue, n_ru))
     for row in range(len(ues)):
         for layer in range(ues.shape[1]):
             if ues[row, layer] >= 0:
                 used[row % n_rb] = True
                 rate_bps[ues[row, layer], row // n_rb] += efficiency[row, layer] * bandwidth_hz
-    return int(used.sum()), rate_bps.sum(axis=1), rate_bps
+                total_bps[ues[row, layer]] += efficiency[row, layer] * bandwidth_hz
+    return int(used.sum()), total_bps, rate_bps
 
 
 @kernel

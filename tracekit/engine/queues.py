@@ -10,7 +10,13 @@ from tracekit.engine.contract import Cell
 from tracekit.engine.referee import Outcome
 from tracekit.jit import kernel
 
-_NEVER = np.iinfo(np.int64).max
+NO_LIMIT = np.iinfo(np.int64).max
+
+
+def delay_bounds_tti(cell: Cell) -> Floats:
+    """The longest delay that each user's slice allows, (ue,); infinite where there is no bound."""
+    bounds_s = [one.delay_s or np.inf for one in cell.slices] + [np.inf]
+    return np.floor(np.array(bounds_s)[cell.slice_of_ue] / cell.tti_duration_s + 1e-9)
 
 
 class Queues:
@@ -18,15 +24,14 @@ class Queues:
 
     def __init__(self, cell: Cell, arrivals: Iterator[Ints], buffer_bits: int | None) -> None:
         self._arrivals, self._tti_s = arrivals, cell.tti_duration_s
-        self._buffer_bits = buffer_bits or _NEVER
+        self._buffer_bits = buffer_bits or NO_LIMIT
         self._one_path = np.ones((cell.n_ue, 1))
         self.path_bits = np.zeros((cell.n_ue, cell.n_ru), np.int64)
         self._oldest_tti = np.zeros_like(self.path_bits)
         self._by_arrival = np.zeros((16, *self.path_bits.shape), np.int64)  # a ring over TTIs
         self._oldest = 0
-        bounds_s = [one.delay_s or np.inf for one in cell.slices] + [np.inf]
-        self._bound_tti = np.floor(np.array(bounds_s)[cell.slice_of_ue] / self._tti_s + 1e-9)
-        self._has_bounds = bool(np.isfinite(bounds_s).any())
+        self._bound_tti = delay_bounds_tti(cell)
+        self._has_bounds = any(one.delay_s for one in cell.slices)
 
     def admit(self) -> tuple[Ints, Any]:
         """Take in this TTI's arrivals; give each user's backlog, and whether it has none."""
@@ -61,9 +66,12 @@ class Queues:
 
 @kernel
 def _admit(arrived: Ints, path_bits: Ints, buffer_bits: int) -> tuple[Ints, Ints, Any]:
-    waiting = path_bits.sum(axis=1)
-    admitted = np.minimum(arrived, buffer_bits - waiting)
-    return admitted, waiting + admitted, waiting + admitted == 0
+    admitted, backlog = np.empty_like(arrived), np.empty_like(arrived)
+    for ue in range(len(arrived)):
+        waiting = path_bits[ue].sum()
+        admitted[ue] = min(arrived[ue], buffer_bits - waiting)
+        backlog[ue] = waiting + admitted[ue]
+    return admitted, backlog, backlog == 0
 
 
 @kernel
@@ -79,33 +87,33 @@ def _serve(
     tti: int,
 ) -> tuple[int, Ints, Ints, Ints, Floats]:
     """The oldest waiting TTI; by user, the bits delivered, left and newly late, and the delay."""
-    n_ue, ring = len(path_bits), len(by_arrival)
+    n_ue = len(path_bits)
     delivered, late, delay_s = np.zeros(n_ue, np.int64), np.zeros(n_ue, np.int64), np.zeros(n_ue)
+    backlog, mask = np.empty(n_ue, np.int64), len(by_arrival) - 1  # its length is a power of two
     for ue in range(n_ue):
         share, whole, routed = 0.0, split[ue].sum(), 0
         for ru in range(path_bits.shape[1]):
             share += split[ue, ru]
             new = int(np.rint(admitted[ue] * (share / whole))) - routed
             routed += new
-            by_arrival[tti % ring, ue, ru] = new
+            by_arrival[tti & mask, ue, ru] = new
             path_bits[ue, ru] += new
 
-            room, oldest = (
-                int(min(rate_bps[ue, ru] * tti_s + 1e-6, path_bits[ue, ru])),
-                oldest_tti[ue, ru],
-            )
+            room = int(min(rate_bps[ue, ru] * tti_s + 1e-6, path_bits[ue, ru]))
+            oldest = oldest_tti[ue, ru]
             path_bits[ue, ru] -= room
             delivered[ue] += room
             if bound_tti[ue] < 1:  # shorter than any delay
                 late[ue] += new
-            while oldest <= tti and (room > 0 or by_arrival[oldest % ring, ue, ru] == 0):
-                taken = min(room, by_arrival[oldest % ring, ue, ru])
-                by_arrival[oldest % ring, ue, ru] -= taken
+            while oldest <= tti and (room > 0 or by_arrival[oldest & mask, ue, ru] == 0):
+                taken = min(room, by_arrival[oldest & mask, ue, ru])
+                by_arrival[oldest & mask, ue, ru] -= taken
                 room -= taken
                 delay_s[ue] += taken * tti_s * (tti + 1 - oldest)
-                oldest += by_arrival[oldest % ring, ue, ru] == 0
+                oldest += by_arrival[oldest & mask, ue, ru] == 0
             oldest_tti[ue, ru] = oldest
             if oldest <= tti + 1 - bound_tti[ue] <= tti:  # these can no longer leave in time
-                late[ue] += by_arrival[int(tti + 1 - bound_tti[ue]) % ring, ue, ru]
+                late[ue] += by_arrival[int(tti + 1 - bound_tti[ue]) & mask, ue, ru]
         delay_s[ue] /= max(delivered[ue], 1)
-    return oldest_tti.min(), delivered, path_bits.sum(axis=1), late, delay_s
+        backlog[ue] = path_bits[ue].sum()
+    return oldest_tti.min(), delivered, backlog, late, delay_s

@@ -12,6 +12,8 @@ from tracekit.engine.frames import Frame
 # An MCS chosen right at its threshold must not fail on the last digits of the SINR.
 DECODING_TOLERANCE = 1e-5
 
+_LN_2 = np.log(2)
+
 
 class Outcome(NamedTuple):
     """What came of one decision. With radio units, the rows of ``ues`` run over units and RBs."""
@@ -24,6 +26,7 @@ class Outcome(NamedTuple):
     report: Mapping[str, Any] | None = None
     path_rate_bps: Floats | None = None  # (ue, ru)
     split: Floats | None = None  # (ue, ru)
+    expected_sinr: Floats | None = None  # (rb, layer), by the CSI; for HARQ
 
 
 class Referee(Protocol):
@@ -35,7 +38,7 @@ class Referee(Protocol):
 def efficiency_per_rb(cell: Cell, sinr: Floats, expected_sinr: Floats) -> Floats:
     """In bit/s/Hz, where each layer of each RB has its own MCS, chosen from the CSI."""
     if cell.link.rate == "shannon":
-        return np.log1p(sinr) / np.log(2)
+        return np.log1p(sinr) / _LN_2
     table = cell.mcs_table
     chosen = table.highest_mcs(expected_sinr * (1 + DECODING_TOLERANCE / 2))
     decoded = (chosen >= 0) & (sinr * (1 + DECODING_TOLERANCE) >= table.thresholds[chosen])

@@ -65,8 +65,8 @@ class Recorder:
     ) -> None:
         if self._detail:
             values |= self._details(outcome)
-        if report or self._reported:
-            values |= self._checked_report(report or {}, outcome)
+        if report is not None or self._reported:
+            values |= self._checked_report({} if report is None else report, values)
         if not self._columns:
             self._allocate(values)
         elif len(self._rows) == self._capacity:
@@ -102,8 +102,13 @@ class Recorder:
         optional = {"mcs": outcome.mcs, "split": outcome.split}
         return details | {name: value for name, value in optional.items() if value is not None}
 
-    def _checked_report(self, report: Mapping[str, ArrayLike], outcome: Outcome) -> dict[str, Any]:
-        values = {name: np.asarray(value) for name, value in report.items()}
+    def _checked_report(
+        self, report: Mapping[str, ArrayLike], measured: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        try:
+            values = {name: np.asarray(value) for name, value in report.items()}
+        except (AttributeError, ValueError):
+            raise BrokenRule("a report is a dict from names to numbers, or one per user") from None
         if not self._columns:
             self._reported = {name: self._form_of(name, value) for name, value in values.items()}
         if values.keys() != self._reported.keys():
@@ -112,14 +117,15 @@ class Recorder:
                 f"now {list(report)}"
             )
         for name, (shape, dtype) in self._reported.items():
-            if values[name].shape != shape or values[name].dtype.kind not in (
-                "b" if dtype.kind == "b" else "biuf"
-            ):
+            value, kinds = values[name], "b" if dtype.kind == "b" else "biuf"
+            if value.shape != shape or value.dtype.kind not in kinds:
                 raise BrokenRule(f"the report {name!r} must keep its shape and type")
         if "qos_bps" in values:  # the scheduler says what it aims at; the referee, what came of it
-            violated = outcome.rate_bps < values["qos_bps"] * (1 - DECODING_TOLERANCE)
-            values["qos_violated"] = violated
-            values["qos_missed"] = violated | np.logical_not(values.get("guaranteed", True))
+            short = measured["rate_bps"] < values["qos_bps"] * (1 - DECODING_TOLERANCE)
+            left = measured.get("backlog_bits", 1) > 0  # who sent all it had was not held back
+            unpromised = np.logical_not(values.get("guaranteed", True))
+            values["qos_violated"] = short & left
+            values["qos_missed"] = short & left | unpromised & (left | (measured["rate_bps"] > 0))
         return values
 
     def _form_of(self, name: str, value: NDArray[Any]) -> tuple[tuple[int, ...], np.dtype[Any]]:

@@ -74,7 +74,9 @@ class DownlinkRules:
                 return active * cell.tx_power_w
             return active * (cell.tx_power_w / np.maximum(active.sum(axis=1, keepdims=True), 1))
         power_w = checked_array("power_w", decision.power_w, "iuf", np.float64)
-        return self._within_limit(_on_layers(_per_layer("power_w", power_w, active.shape), active))
+        power_w = _per_layer("power_w", power_w, active.shape)
+        _clear_empty_layers(power_w, active)
+        return self._within_limit(power_w)
 
     def precoder_name(self, decision: Decision) -> str | None:
         """The precoder to compute, or None if the decision brings its own weights."""
@@ -176,8 +178,10 @@ def _drop_idle(ues: Ints, idle: Bools) -> None:
 
 
 @kernel
-def _on_layers(power_w: Floats, active: Bools) -> Floats:
-    return np.where(active, power_w, 0.0)
+def _clear_empty_layers(power_w: Floats, active: Bools) -> None:
+    for row in range(len(power_w)):
+        for layer in range(power_w.shape[1]):
+            power_w[row, layer] = power_w[row, layer] if active[row, layer] else 0.0
 
 
 @kernel

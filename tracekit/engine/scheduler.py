@@ -1,6 +1,7 @@
 """The base class of schedulers."""
 
 import functools
+import inspect
 import typing
 from collections.abc import Hashable
 from typing import Any, ClassVar, cast
@@ -40,6 +41,18 @@ class Scheduler:
     def __repr__(self) -> str:
         options = ", ".join(f"{key}={value!r}" for key, value in options_of(self).items())
         return f"{type(self).__name__}({options})"
+
+
+def made(scheduler_class: type[Scheduler], /, **options: Any) -> Scheduler:
+    """An instance; a user's own ``__init__`` may not take what it is given."""
+    try:
+        inspect.signature(scheduler_class).bind(**options)
+    except TypeError as error:
+        raise TracekitError(
+            f"{scheduler_class.__name__} cannot be made: {error}. Declare its options as annotated "
+            "class attributes, in place of an __init__."
+        ) from None
+    return scheduler_class(**options)
 
 
 def options_model(scheduler_class: type[Scheduler]) -> type[Settings]:

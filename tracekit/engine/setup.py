@@ -45,7 +45,8 @@ def set_up(
     system: str = "downlink",
     backend: str = "cpu",
 ) -> Setup:
-    trace, traffic = _for_system(checked_trace(trace), system), as_traffic(traffic)
+    trace = _for_system(checked_trace(trace), system)
+    traffic = as_traffic(traffic, trace["ue"].to_index())
     if not isinstance(link, Link):
         raise TracekitError(f"link must be a tk.Link(...), not a {type(link).__name__}.")
     if link.rate == "bler" and system != "downlink":

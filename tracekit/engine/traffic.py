@@ -5,9 +5,11 @@ from collections.abc import Iterator
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from tracekit.arrays import Floats, Ints
-from tracekit.errors import TracekitError
+from tracekit.errors import TracekitError, abridged
 from tracekit.settings import Count, Positive, Settings
 
 Kind = Literal["full-buffer", "constant", "poisson", "on-off", "uniform", "array"]
@@ -56,12 +58,35 @@ class Traffic(Settings):
             _amounts(needed, getattr(self, needed))
 
 
-def as_traffic(traffic: Any) -> Traffic:
-    if isinstance(traffic, Traffic):
-        return traffic
+def as_traffic(traffic: Any, ues: pd.Index) -> Traffic:
+    """With any labelled values put into the order of ``ues``."""
     if traffic is None or isinstance(traffic, str):
         return Traffic(traffic or "full-buffer")  # type: ignore[arg-type]
-    return Traffic("array", arrival_bits=traffic)
+    if not isinstance(traffic, Traffic):
+        traffic = Traffic("array", arrival_bits=traffic)
+    ordered = {
+        "rate_bps": _by_label("rate_bps", traffic.rate_bps, ("ue",), ues),
+        "arrival_bits": _by_label("arrival_bits", traffic.arrival_bits, ("tti", "ue"), ues),
+    }
+    return traffic.model_copy(update=ordered)
+
+
+def _by_label(name: str, values: Any, dims: tuple[str, ...], ues: pd.Index) -> Any:
+    if isinstance(values, pd.Series | pd.DataFrame) and values.ndim == len(dims):
+        values = xr.DataArray(values.to_numpy(), {"ue": values.axes[-1].to_numpy()}, dims)
+    if not isinstance(values, xr.DataArray) or not values.ndim:
+        return values
+    if set(values.dims) != set(dims):
+        raise TracekitError(f"Traffic: {name} has the axes {values.dims}; name them {dims}.")
+    if "ue" in values.coords:
+        labels = values["ue"].to_index()
+        if not (labels.is_unique and ues.isin(labels).all()):
+            raise TracekitError(
+                f"Traffic: {name} is labelled {abridged(labels)}, but needs each of the trace's "
+                f"users once: {abridged(ues)}. Relabel it, or give its plain values."
+            )
+        values = values.sel(ue=ues.to_numpy())
+    return values.transpose(*dims).values
 
 
 def _amounts(name: str, values: Any) -> Floats:

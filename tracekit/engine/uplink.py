@@ -3,6 +3,7 @@
 Quan et al., §III and §IV-B.
 """
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,9 +65,17 @@ class UplinkReferee:
     def __init__(self, cell: Cell, uplink: Uplink) -> None:
         self._cell, self._uplink = cell, uplink
         self._rules = DownlinkRules(cell)
+        self._unaligned = np.flatnonzero(uplink.matched[:, 0] < 0)
 
     def score(self, decision: Decision, truth: Frame, csi: Frame, idle: Bools | None) -> Outcome:
         cell = self._cell
+        if len(self._unaligned) and truth[:, self._unaligned].any():
+            warnings.warn(
+                "Some users come into coverage only after the beams were aligned, and are never "
+                "served. Start the trace later, with trace.isel(tti=...).",
+                stacklevel=2,
+            )
+            self._unaligned = self._unaligned[:0]
         beams = self._beams(decision)
         ues = self._ues(decision, beams, idle)
         rbs_used = drop_uncovered(ues, csi)
@@ -88,12 +97,9 @@ class UplinkReferee:
         )
 
     def _beams(self, decision: Decision) -> Ints:
-        if (
-            decision.beams is None
-            or decision.mcs is not None
-            or not isinstance(decision.precoder, str)
-        ):
-            raise BrokenRule("an uplink decision gives beams, and neither mcs nor weights")
+        combines_by_zf = isinstance(decision.precoder, str) and decision.precoder == "zf"
+        if decision.beams is None or decision.mcs is not None or not combines_by_zf:
+            raise BrokenRule("an uplink decision gives beams, no mcs, and no precoder but 'zf'")
         beams, n_beam = (
             checked_array("beams", decision.beams, "iu", np.int64),
             len(self._uplink.beam_gram),

@@ -58,6 +58,19 @@ def summed_correlation(h: Complexes) -> Floats:
 
 
 @kernel
+def summed_over_pairs(h: Complexes) -> Floats:
+    """The correlations of ``h`` (rb, ue, antenna), summed over all pairs of users: (rb,)."""
+    summed, total = np.zeros(len(h)), new_pair_matrix(h.shape[1])
+    for rb in range(len(h)):
+        total[:] = 0
+        add_correlation(h, rb, total)
+        for ue in range(h.shape[1]):
+            for other in range(ue):
+                summed[rb] += total[ue, other]
+    return summed
+
+
+@kernel
 def unit_channels(h: Complexes, rb: int) -> Floats:
     """The users' channels on one RB, scaled to unit length and packed one user per lane."""
     n_ue = h.shape[1]

@@ -74,7 +74,8 @@ class Link(Settings):
         ):
             raise TracekitError(
                 f"Link: sinr_thresholds_db needs {n_entry} strictly rising values, one per entry "
-                f"of {name}; got {len(thresholds)}: {thresholds}."
+                f"of {name}; got {len(thresholds)}: {thresholds}. For the 15 CQI levels, also set "
+                "mcs_table='cqi_table1'."
             )
 
 

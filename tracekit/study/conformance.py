@@ -9,7 +9,7 @@ import cloudpickle
 import numpy as np
 import xarray as xr
 
-from tracekit.engine.scheduler import Scheduler, name_of
+from tracekit.engine.scheduler import Scheduler, made, name_of
 from tracekit.engine.slices import Slice
 from tracekit.engine.traffic import Traffic
 from tracekit.errors import TracekitError
@@ -27,7 +27,7 @@ def check_scheduler(scheduler: Scheduler | type[Scheduler] | str) -> None:
     one, repeat itself for the same seed, and survive pickling. Its options must suit any number of
     users, RBs and antennas.
     """
-    scheduler = as_scheduler(scheduler() if isinstance(scheduler, type) else scheduler)
+    scheduler = made(scheduler) if isinstance(scheduler, type) else as_scheduler(scheduler)
     with _case(scheduler, "pickling"):
         copy = pickle.loads(cloudpickle.dumps(scheduler))  # our own object, as Dask would send it
     results = {}

@@ -1,20 +1,18 @@
 """One run of a study: from its tables to the arguments of a replay."""
 
 import contextlib
-import hashlib
-import json
+import copy
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
 import numpy as np
 import xarray as xr
 
 from tracekit import schedulers
-from tracekit.engine.scheduler import Scheduler, name_of, options_model
+from tracekit.engine.scheduler import Scheduler, made, name_of, options_model, options_of
 from tracekit.engine.slices import Slice
 from tracekit.engine.traffic import Traffic
 from tracekit.errors import TracekitError, unknown_name
@@ -24,6 +22,7 @@ from tracekit.loaders.radio_units import split_antennas
 from tracekit.loaders.synthetic import synthesize
 from tracekit.phy.link import Link
 from tracekit.settings import Count, Natural, Positive, Settings, checked
+from tracekit.study.fingerprint import code_stamp, file_stamp, fingerprint
 from tracekit.study.replay import replay
 from tracekit.study.selection import labels_in, select_ues, spread_ues
 from tracekit.study.spec import Study, Table, with_nones
@@ -78,6 +77,8 @@ class Run:
         """A ``load`` is a share of each user's rate with full buffers under ``capacity_of``."""
         options = dict(self.study.traffic)
         if "load" in options:
+            if "rate_bps" in options:
+                raise TracekitError("give either load or rate_bps, not both.")
             load = checked("load", options.pop("load"), Positive)
             measure = schedulers.scheduler(options.pop("capacity_of", "pf"))
             options["rate_bps"] = 0.0
@@ -90,38 +91,33 @@ class Run:
         return Traffic(**options)
 
     def new_scheduler(self) -> Scheduler:
-        if isinstance(self.scheduler, Scheduler):
-            return self.scheduler
+        entry, shared = _entry(self.scheduler), self.study.scheduler_options
         with under("schedulers"):
-            made, own = _class_and_options(self.scheduler)
-            known = options_model(made).model_fields
-            shared = {k: v for k, v in self.study.scheduler_options.items() if k in known}
-            return made(**with_nones(shared | own))
+            kind, own = _class_and_options(entry)
+            known = options_model(kind).model_fields
+            options = with_nones({k: v for k, v in shared.items() if k in known} | own)
+            if not isinstance(entry["name"], Scheduler):
+                return made(kind, **options)
+            if options:
+                raise TracekitError(
+                    f"{name_of(entry['name'])} is an instance, whose {next(iter(options))} is "
+                    "already set. List its class or name instead."
+                )
+            return copy.deepcopy(entry["name"])  # so that no run inherits another's state
 
     def file_name(self) -> str:
-        """It changes with anything that could change the result, files and tracekit included."""
-        entry = _entry(self.scheduler)
-        files = [self.study.trace.get("path"), schedulers.source_file(str(entry["name"]))]
-        scheduler = self.new_scheduler()
-        facts = [
-            {
-                key: value
-                for key, value in self.study
-                if key not in {*_OUTSIDE_A_RUN, "scheduler_options"}
-            },
-            [
-                entry["name"],
-                {
-                    key: getattr(scheduler, key, None)
-                    for key in options_model(type(scheduler)).model_fields
-                },
-            ],
-            [_stamp(Path(file)) for file in files if isinstance(file, str)],
+        """It changes with anything that could change the result, files and code included."""
+        scheduler, path = self.new_scheduler(), self.study.trace.get("path")
+        ignored = {*_OUTSIDE_A_RUN, "scheduler_options"}
+        digest = fingerprint(
+            {key: value for key, value in self.study if key not in ignored},
+            [name_of(scheduler), type(scheduler).__qualname__, vars(scheduler)],
+            code_stamp(type(scheduler)),
+            file_stamp(Path(path)) if isinstance(path, str | Path) else None,
             [self.seed, __version__],
-        ]
-        digest = hashlib.sha256(json.dumps(facts, sort_keys=True, default=_fingerprint).encode())
+        )
         name = re.sub(r"[^\w.-]+", "_", name_of(scheduler))[:60]
-        return f"{name}-{digest.hexdigest()[:16]}.nc"
+        return f"{name}-{digest[:16]}.nc"
 
     def _trace(self) -> xr.Dataset:
         options = with_nones(self.study.trace)
@@ -160,17 +156,26 @@ def label_of(entry: Any) -> str:
     table = _entry(entry)
     name = table["name"]
     if not isinstance(name, str):
-        name = name_of(name) if isinstance(name, Scheduler) else name.name or name.__name__
+        name = _instance_label(name) if isinstance(name, Scheduler) else name.name or name.__name__
     elif schedulers.source_file(name):
         name = name.rpartition(":")[2]
     options = [f"{key}={value}" for key, value in table.items() if key not in ("name", "label")]
     return str(table.get("label", ",".join([name, *options])))
 
 
+def _instance_label(scheduler: Scheduler) -> str:
+    """Its name, and the plain options that are not at their defaults."""
+    changed = [
+        f"{key}={value}"
+        for key, value in options_of(scheduler).items()
+        if isinstance(value, str | int | float) and value != getattr(type(scheduler), key, None)
+    ]
+    return ",".join([name_of(scheduler), *changed])
+
+
 def check_shared_options(study: Study) -> None:
-    named = [one for one in study.schedulers if not isinstance(one, Scheduler)]
     with under("schedulers"):
-        classes = [_class_and_options(one)[0] for one in named]
+        classes = [_class_and_options(one)[0] for one in study.schedulers]
     known = {key: None for one in classes for key in options_model(one).model_fields}
     with under("scheduler_options"):
         for key in study.scheduler_options.keys() - known.keys():
@@ -191,7 +196,9 @@ def _entry(entry: Any) -> Table:
 def _class_and_options(entry: Any) -> tuple[type[Scheduler], Table]:
     options = _entry(entry)
     name, _ = options.pop("name"), options.pop("label", None)
-    return name if isinstance(name, type) else schedulers.scheduler_class(name), options
+    if isinstance(name, str):
+        return schedulers.scheduler_class(name), options
+    return name if isinstance(name, type) else type(name), options
 
 
 def _slices(tables: list[Table], trace: xr.Dataset) -> Iterator[Slice]:
@@ -209,14 +216,3 @@ def _slices(tables: list[Table], trace: xr.Dataset) -> Iterator[Slice]:
                 raise TracekitError(f"their sizes exceed the trace's {trace.sizes['ue']} users.")
             options["ues"], first = trace["ue"].values[first:stop], stop
         yield Slice(**options | {"ues": labels_in(trace, options["ues"])})
-
-
-def _stamp(path: Path) -> list[tuple[str, int, int]]:
-    files = sorted(path.rglob("*")) if path.is_dir() else [path]
-    found = ((file.name, file.stat()) for file in files if file.is_file())
-    return [(name, status.st_size, status.st_mtime_ns) for name, status in found]
-
-
-def _fingerprint(value: Any) -> str:
-    """Of what JSON cannot hold. A class defined in a notebook is pickled with its code."""
-    return hashlib.sha256(cloudpickle.dumps(value)).hexdigest()

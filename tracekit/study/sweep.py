@@ -62,6 +62,12 @@ def sweep(
     ``error``.
     """
     loaded = load_study(study)
+    if not isinstance(trace, str | os.PathLike | None):
+        raise TracekitError(
+            "Each run opens the trace itself, so trace is a path. Store yours with tk.save first."
+        )
+    if not isinstance(changes, Mapping | None):
+        raise TracekitError("changes is a dict, such as {'n_tti': 50, 'link.snr_db': 10}.")
     if trace is not None:
         kept = {k: v for k, v in loaded.trace.items() if k in {"n_rb", *Radio.model_fields}}
         loaded = loaded.model_copy(
@@ -86,6 +92,7 @@ def sweep(
     )
     if folder is not None:
         save(table, folder / "summary.nc")
+        table.encoding["source"] = str((folder / "summary.nc").absolute())
     return table
 
 
@@ -94,7 +101,9 @@ def _planned(study: Study) -> list[Run]:
     labels = [label_of(entry) for entry in study.schedulers]
     for key, values in {"schedulers": labels, "seeds": list(map(str, study.seeds))}.items():
         if len(set(values)) < len(values):
-            raise TracekitError(f"The study's {key} repeat themselves: {values}. List each once.")
+            raise TracekitError(
+                f"The study's {key} repeat themselves: {values}. Drop or relabel one."
+            )
     points = list(points_of(study, axes_of(study)))
     for _, point in points:
         check_shared_options(point)

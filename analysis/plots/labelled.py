@@ -1,0 +1,180 @@
+"""Figures for any metric, by its shape: a curve, a distribution or a map.
+
+Long axes are averaged down, so that a figure stays quick and readable at any size.
+"""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from tracekit.analysis.plots.style import (
+    AS_CELLS,
+    add_legend,
+    axes,
+    label_positions,
+    literal,
+    scheduler_styles,
+    series_styles,
+)
+from tracekit.analysis.units import axis_label, in_display_units
+from tracekit.errors import TracekitError, unknown_name
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Series = xr.DataArray | Mapping[str, xr.DataArray]
+
+_MAX_POINTS = 1000
+_MAX_LINES = 10
+_MAX_MARKED_POINTS = 16
+_MAX_ANNOTATED_SIDE = 8
+_SHARES = ("autocorrelation", "group_validity")
+_AXIS_NAMES = {
+    "tti": "TTI",
+    "rb": "RB",
+    "ue": "User",
+    "ue_other": "User",
+    "cluster_other": "Cluster",
+}
+
+
+def plot_curve(values: Series, x: str | None = None, ax: "Axes | None" = None) -> "Axes":
+    """Values over the axis ``x``, by default their first; or a dict of them, by scheduler.
+
+    A second axis gives a line each, up to ten; beyond that, their median and 10–90% band.
+    """
+    import seaborn as sns
+
+    series = _named(values)
+    first = next(iter(series.values()))
+    x = str(first.dims[0]) if x is None and first.ndim else x
+    for one in series.values():
+        if x not in one.dims:
+            raise TracekitError(unknown_name("axis", x, map(str, one.dims)))
+        if one.ndim > 2:
+            raise TracekitError(f"A curve has one or two axes, not {one.dims}. Average the rest.")
+    series = {name: thinned(one, x).transpose(x, ...).compute() for name, one in series.items()}
+    series, styles = _with_styles(values, series, split=True)
+    y_label, y_scale = _common_scale(series)
+    x_label, x_scale = _common_scale({"": described_axis(first, x)})
+    ax, handles = axes(ax), {}
+    for label, one in series.items():
+        along: Any = one[x].values
+        heights = one.values / y_scale
+        along = along / x_scale if along.dtype.kind in "iuf" else list(map(literal, along))
+        if one.ndim == 2:
+            low, heights, high = np.percentile(heights, [10, 50, 90], axis=1, method="nearest")
+            ax.fill_between(along, low, high, color=styles[label]["color"], alpha=0.2, linewidth=0)
+        marker = "o" if len(along) <= _MAX_MARKED_POINTS else None
+        look = {"marker": marker, "markersize": 5, "linewidth": 1.5, **styles[label]}
+        sns.lineplot(x=along, y=heights, estimator=None, sort=False, ax=ax, **look)
+        handles[label or ("median and 10–90%" if one.ndim == 2 else "")] = ax.lines[-1]
+    if first.name in _SHARES:
+        ax.set_ylim(0, 1.03)
+    return _finished(ax, handles, x_label, y_label)
+
+
+def plot_distribution(values: Series, ax: "Axes | None" = None, log: bool = False) -> "Axes":
+    """The cumulative distribution of all entries; or of a dict of them, by scheduler.
+
+    Infinite entries count, so a curve that does not run from 0 to 1 shows their share.
+    """
+    series, styles = _with_styles(values, {k: v.compute() for k, v in _named(values).items()})
+    x_label, scale = _common_scale(series)
+    ax, handles = axes(ax), {}
+    for label, one in series.items():
+        ordered = np.sort(one.values.ravel().astype(float)) / scale
+        finite = np.flatnonzero(np.isfinite(ordered))
+        if not len(finite):
+            raise TracekitError(f"{x_label} is never finite here, so there is nothing to draw.")
+        kept = np.unique(np.linspace(finite[0], finite[-1], _MAX_POINTS).round().astype(int))
+        shares = np.r_[kept[0], kept + 1] / len(ordered)
+        steps = np.r_[ordered[kept[0]], ordered[kept]]
+        [handles[label]] = ax.step(steps, shares, where="post", **styles[label])
+    if log:
+        ax.set_xscale("log")
+    ax.set_ylim(0, 1.02)
+    counted = "users" if next(iter(series.values())).dims == ("ue",) else "values"
+    return _finished(ax, handles, x_label, f"Share of {counted} at or below")
+
+
+def plot_map(values: xr.DataArray, ax: "Axes | None" = None) -> "Axes":
+    """A heat map of values with two axes, the first of which runs upwards."""
+    import seaborn as sns
+
+    if not isinstance(values, xr.DataArray) or values.ndim != 2:
+        raise TracekitError("A map needs a DataArray with two axes. Select or average the rest.")
+    cells = in_display_units(thinned(thinned(values, values.dims[0]), values.dims[1]).compute())
+    ax, extent = axes(ax), []
+    for axis, dim in zip((ax.xaxis, ax.yaxis), values.dims[::-1], strict=True):
+        along = in_display_units(described_axis(values, dim))
+        steps = np.diff(along.values) if along.dtype.kind in "iuf" else np.zeros(0)
+        if len(steps) and np.allclose(steps, steps[0]) and steps[0] > 0 and len(steps) > 11:
+            extent += [along.values[0] - steps[0] / 2, along.values[-1] + steps[0] / 2]
+        else:
+            extent += [-0.5, along.size - 0.5]
+            label_positions(axis, along.values.tolist())
+        axis.set_label_text(literal(axis_label(along)))
+    limits: Any = {"vmin": 0, "vmax": 1} if values.name == "correlation" else {}
+    colours = sns.color_palette("mako_r", as_cmap=True)
+    box: Any = tuple(extent)
+    image = ax.imshow(cells.values, colours, extent=box, **AS_CELLS, **limits)
+    if max(cells.shape) <= _MAX_ANNOTATED_SIDE:
+        for (row, column), value in np.ndenumerate(cells.values):
+            ink = "white" if np.asarray(image.norm(value)) > 0.45 else "black"
+            ax.text(column, row, f"{value:.2f}", color=ink, ha="center", va="center", size=7)
+    ax.grid(False)
+    ax.figure.colorbar(image, ax=ax, label=literal(axis_label(cells)))
+    return ax
+
+
+def thinned(values: xr.DataArray, dim: Any) -> xr.DataArray:
+    """Means over equal runs of ``dim``, each labelled by its first entry."""
+    run = -(-values.sizes[dim] // _MAX_POINTS)
+    if run == 1:
+        return values
+    plain = values.drop_vars([name for name, one in values.coords.items() if dim in one.dims])
+    means = plain.astype(float).coarsen({dim: run}, boundary="pad").mean(keep_attrs=True)  # type: ignore[attr-defined]
+    return means.assign_coords({dim: values[dim].variable[::run]})
+
+
+def described_axis(values: xr.DataArray, dim: Any) -> xr.DataArray:
+    along = values[dim]
+    return along.assign_attrs(long_name=_AXIS_NAMES[dim]) if dim in _AXIS_NAMES else along
+
+
+def _named(values: Any) -> dict[str, xr.DataArray]:
+    series = dict(values) if isinstance(values, Mapping) else {"": values}
+    if not series or not all(isinstance(one, xr.DataArray) for one in series.values()):
+        raise TracekitError("Give a DataArray, such as a metric's, or a dict of them by scheduler.")
+    return {str(label): one for label, one in series.items()}
+
+
+def _with_styles(
+    given: Series, series: dict[str, xr.DataArray], split: bool = False
+) -> tuple[dict[str, xr.DataArray], dict[str, dict[str, Any]]]:
+    only = series.get("")
+    if split and only is not None and only.ndim == 2 and only.shape[1] <= _MAX_LINES:
+        dim = only.dims[1]
+        kind = "" if only[dim].dtype.kind in "OUT" else f"{axis_label(described_axis(only, dim))} "
+        series = {f"{kind}{one[dim].item()}": one for one in only.T}
+        return series, (scheduler_styles if dim == "scheduler" else series_styles)(series)
+    by_scheduler = isinstance(given, Mapping) and not isinstance(given, xr.Dataset)
+    return series, (scheduler_styles if by_scheduler else series_styles)(series)
+
+
+def _common_scale(series: Mapping[str, xr.DataArray]) -> tuple[str, float]:
+    """The label of an axis for all of them, and what to divide their values by."""
+    first = next(iter(series.values()))
+    pooled = np.concatenate([one.values.ravel() for one in series.values()])
+    shown = in_display_units(xr.DataArray(pooled, name=first.name, attrs=first.attrs))
+    return axis_label(shown), shown.attrs.get("scale", 1.0)
+
+
+def _finished(ax: "Axes", handles: Mapping[str, Any], x_label: str, y_label: str) -> "Axes":
+    ax.set(xlabel=literal(x_label), ylabel=literal(y_label))
+    if any(handles):
+        add_legend(ax, handles)
+    return ax

@@ -1,0 +1,101 @@
+"""Figures of results. Where they take several, each label's seeds are pooled."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from tracekit.analysis import fairness, latency, sla
+from tracekit.analysis.plots.labelled import plot_curve, plot_distribution, plot_map
+from tracekit.analysis.plots.style import AS_CELLS, add_legend, axes, label_positions, palette
+from tracekit.analysis.results import Results, by_label, checked_result, described
+from tracekit.errors import TracekitError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_DELAY_PERCENTS = np.linspace(0.1, 100, 1000).tolist()
+_MAX_NAMED_SLICES = 10
+
+
+def _pooled(
+    results: Results, metric: Callable[[xr.Dataset], xr.DataArray]
+) -> dict[str, xr.DataArray]:
+    pooled = {}
+    for label, own in by_label(results).items():
+        parts = [metric(one) for one in own]
+        values = np.concatenate([one.values for one in parts])
+        pooled[label] = xr.DataArray(values, dims=parts[0].dims, attrs=parts[0].attrs)
+    return pooled
+
+
+def plot_rates(results: Results, ax: "Axes | None" = None) -> "Axes":
+    """The distribution of the users' mean rates."""
+    return plot_distribution(_pooled(results, fairness.user_rate), ax)
+
+
+def plot_decision_times(results: Results, ax: "Axes | None" = None) -> "Axes":
+    """The distribution of decision times."""
+
+    def times(result: xr.Dataset) -> xr.DataArray:
+        return described(latency.decision_times_s(result), "decision time", "s")
+
+    ax = plot_distribution(_pooled(results, times), ax, log=True)
+    ax.set_ylabel("Share of decisions at or below")
+    return ax
+
+
+def plot_delays(results: Results, ax: "Axes | None" = None) -> "Axes":
+    """The distribution of the delivered bits' queueing delays."""
+    delays = _pooled(results, lambda one: latency.delay_percentiles(one, _DELAY_PERCENTS))
+    ax = plot_distribution(delays, ax, log=True)
+    ax.set_ylabel("Share of bits at or below")
+    return ax
+
+
+def plot_rbs_used(results: Results, ax: "Axes | None" = None) -> "Axes":
+    """The RBs used in each TTI, as a mean over the seeds."""
+    means = {
+        label: described(sum(one["rbs_used"] for one in own) / len(own), "RBs used", "1")
+        for label, own in by_label(results).items()
+    }
+    ax = plot_curve(means, "tti", ax)
+    ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
+    return ax
+
+
+def plot_sla(result: xr.Dataset, window_tti: int | None = None, ax: "Axes | None" = None) -> "Axes":
+    """Each slice's ``sla_attainment`` over time; the dotted line is the SLA."""
+    ax = plot_curve(sla.sla_attainment(result, window_tti), "tti", ax)
+    ax.axhline(1, color="0.2", linestyle=":", linewidth=1)
+    return ax
+
+
+def plot_allocation(result: xr.Dataset, tti: int | None = None, ax: "Axes | None" = None) -> "Axes":
+    """The layers on each RB over time; or, in one ``tti``, who is on which RB, by slice."""
+    from matplotlib.patches import Patch
+
+    if "scheduled" not in checked_result(result):
+        raise TracekitError("The result lacks the allocation. Replay with detail=True (--detail).")
+    scheduled = result["scheduled"]
+    if tti is None:
+        layers = scheduled.sum([dim for dim in scheduled.dims if dim not in ("tti", "rb")])
+        return plot_map(described(layers.T, "layers", "1"), ax)
+    if tti not in result.indexes["tti"]:
+        first, last = result["tti"].values[[0, -1]]
+        raise TracekitError(f"The result has no TTI {tti}; choose from {first} to {last}.")
+    on_air = scheduled.sel(tti=tti).any(list({"ru"} & set(scheduled.dims))).values
+    names = result["slice_name"].values.tolist() if "sla_bps" in result else []
+    colours = {name: palette()[n % len(palette())] for n, name in enumerate(names)}
+    other = (0.3, 0.3, 0.3) if names else palette()[0]
+    by_user = np.array([colours.get(name, other) for name in result["slice"].values])
+    ax = axes(ax)
+    ax.imshow(np.where(on_air[..., None], by_user, 0.96), **AS_CELLS)
+    label_positions(ax.xaxis, result["ue"].values.tolist())
+    label_positions(ax.yaxis, range(len(on_air)))
+    ax.set(xlabel="User", ylabel="RB")
+    ax.grid(False)
+    if 0 < len(names) <= _MAX_NAMED_SLICES:
+        add_legend(ax, {name: Patch(color=one) for name, one in colours.items()}, outside=True)
+    return ax

@@ -1,0 +1,39 @@
+"""One self-contained HTML page on a trace, on results, or on a study."""
+
+import warnings
+from pathlib import Path
+
+import xarray as xr
+
+from tracekit.analysis.reports.page import Page
+from tracekit.analysis.reports.replays import describe_results, describe_study
+from tracekit.analysis.reports.traces import describe_trace
+from tracekit.analysis.results import Results
+from tracekit.errors import TracekitError
+from tracekit.files import PathLike, check_writable, replacing
+from tracekit.settings import Count, checked
+
+
+def report(source: Results, path: PathLike = "report.html", n_tti: int = 200) -> Path:
+    """Write a page on a trace, or on anything that ``compare`` takes, and return its path.
+
+    A trace's health is checked throughout; its figures use the first ``n_tti`` TTIs.
+    """
+    if Path(path).suffix.lower() not in (".html", ".htm"):  # nor can it then replace any data
+        raise TracekitError(f"A report is a web page, unlike {path}. End its name in .html.")
+    check_writable(path)
+    page = Page()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        if isinstance(source, xr.Dataset) and "rate_bps" not in source:
+            describe_trace(page, source, checked("n_tti", n_tti, Count))
+        elif isinstance(source, xr.Dataset) and "scheduler" in source.dims:
+            describe_study(page, source)
+        else:
+            describe_results(page, source)
+    cautions = dict.fromkeys(str(one.message) for one in caught if one.category is UserWarning)
+    for caution in cautions:
+        warnings.warn(caution, stacklevel=2)
+    with replacing(path) as draft:
+        draft.write_text(page.html(cautions), "utf-8")
+    return Path(path)

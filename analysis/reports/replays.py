@@ -1,0 +1,120 @@
+"""The pages on results and on a study."""
+
+import functools
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from tracekit.analysis.comparison import compare
+from tracekit.analysis.export import side_by_side
+from tracekit.analysis.plots import replays as plots
+from tracekit.analysis.plots.tables import plot_comparison
+from tracekit.analysis.reports.page import Page
+from tracekit.analysis.results import Results, by_label, conditions
+from tracekit.analysis.summary import grid_of, shown_figures
+from tracekit.store import open_result
+
+_MAX_PLOTTED_POINTS = 6
+
+
+def describe_results(page: Page, results: Results) -> None:
+    runs = by_label(results)
+    page.title = ", ".join(runs)
+    table = compare(runs)
+    for line in conditions(next(iter(runs.values()))[0]):
+        page.text(line)
+    _comparison(page, table)
+    page.heading("Figures")
+    for metric in ("rbs_used", "rate_bps"):
+        page.figure(_caption(table), functools.partial(plot_comparison, table, metric))
+    _details(page, runs)
+
+
+def describe_study(page: Page, study: xr.Dataset) -> None:
+    keys = json.loads(study.attrs.get("study", "{}"))
+    page.title = keys.get("description") or "A study"
+    fixed = [dim for dim in grid_of(study) if study.sizes[dim] == 1]
+    study, shown = study.squeeze(fixed), shown_figures(study)
+    if fixed:
+        page.text(f"Throughout{_where(study, fixed)}.")
+    table = compare(study, shown)
+    for error in dict.fromkeys(filter(None, study["error"].values.ravel())):
+        page.text(f"A run failed: {error}")
+    _comparison(page, table)
+
+    page.heading("Figures")
+    # Lines run along the longest axis of the grid, with a figure for each point of the others.
+    grid = grid_of(study)
+    others = sorted(grid, key=lambda dim: study.sizes[dim])[:-1]
+    for place in list(np.ndindex(*(study.sizes[dim] for dim in others)))[:_MAX_PLOTTED_POINTS]:
+        part = study.isel(dict(zip(others, place, strict=True)))
+        for metric in shown:
+            if "slice_name" not in part[metric].dims and part[metric].notnull().any():
+                own = compare(part, [metric])
+                caption = _caption(own).removesuffix(".") + f"{_where(part, others)}."
+                page.figure(caption, functools.partial(plot_comparison, own, metric))
+
+    first = study.isel(dict.fromkeys([*grid, "seed"], 0))
+    if runs := _stored_runs(first):
+        page.heading(f"One run of each{_where(first, [*grid, 'seed'])}")
+        for line in conditions(next(iter(runs.values()))[0]):
+            page.text(line)
+        _details(page, runs)
+
+
+def _where(point: xr.Dataset, dims: list[Any]) -> str:
+    return "".join(f", {dim} = {point[dim].item()}" for dim in dims)
+
+
+def _stored_runs(point: xr.Dataset) -> dict[str, list[xr.Dataset]]:
+    if "file" not in point or "source" not in point.encoding:
+        return {}
+    folder = Path(point.encoding["source"]).parent
+    files = zip(point["scheduler"].values.tolist(), point["file"].values, strict=True)
+    return {label: [open_result(folder / one)] for label, one in files if (folder / one).is_file()}
+
+
+def _caption(table: pd.DataFrame) -> str:
+    if "margin" not in table:
+        return "One seed, so no confidence intervals."
+    return f"Means of {table['n_seed'].max()} seeds, with 95% confidence intervals."
+
+
+def _comparison(page: Page, table: pd.DataFrame) -> None:
+    page.heading("Comparison")
+    page.text(_caption(table))
+    page.table(side_by_side(table))
+    if "margin" in table and len(table.index.unique("scheduler")) > 1:
+        baseline = table.attrs["baseline"]
+        page.heading(f"Differences from {baseline}, paired by seed")
+        page.table(side_by_side(table, differences=True).drop(columns=baseline, errors="ignore"))
+
+
+def _details(page: Page, runs: Mapping[str, list[xr.Dataset]]) -> None:
+    page.figure("The RBs that each scheduler takes.", functools.partial(plots.plot_rbs_used, runs))
+    page.figure(
+        "The users' mean rates. The steeper a curve, the more evenly they are served.",
+        functools.partial(plots.plot_rates, runs),
+    )
+    page.figure(
+        "The time that a decision took on the machine that replayed it.",
+        functools.partial(plots.plot_decision_times, runs),
+    )
+    if all("delay_s" in one for own in runs.values() for one in own):
+        page.figure("How long delivered bits waited.", functools.partial(plots.plot_delays, runs))
+    for label, (result, *_) in runs.items():
+        if "sla_bps" in result:
+            page.figure(
+                f"{label}: each slice's mean rate so far, over its SLA.",
+                functools.partial(plots.plot_sla, result, None),
+            )
+        if "scheduled" in result:
+            page.figure(
+                f"{label}: the users on each RB.",
+                functools.partial(plots.plot_allocation, result, None),
+            )

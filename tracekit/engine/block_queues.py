@@ -1,0 +1,100 @@
+"""Queues under HARQ, where bits stay bound to the transport block that first carried them."""
+
+import collections
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from tracekit.arrays import Bools, Floats, Ints
+from tracekit.engine.contract import Cell
+from tracekit.engine.harq import DECODED, GIVEN_UP, Harq
+from tracekit.engine.queues import NO_LIMIT, delay_bounds_tti
+from tracekit.engine.referee import Outcome
+
+Batch = tuple[int, int]  # a TTI, and bits that arrived in it
+
+
+class BlockQueues:
+    """Bits leave when their block is decoded, and are dropped when it is given up.
+
+    Until then they fill the buffer, but a scheduler sees them only once they may be sent again.
+    """
+
+    def __init__(
+        self, cell: Cell, arrivals: Iterator[Ints], buffer_bits: int | None, harq: Harq
+    ) -> None:
+        self._cell, self._arrivals, self._harq = cell, arrivals, harq
+        self._buffer_bits, self._bound_tti = buffer_bits or NO_LIMIT, delay_bounds_tti(cell)
+        self._unsent: list[collections.deque[Batch]] = [
+            collections.deque() for _ in range(cell.n_ue)
+        ]
+        self._unsent_bits = np.zeros(cell.n_ue, np.int64)
+        self._blocks: dict[tuple[int, int], list[Batch]] = {}  # by user and process
+        self._block_bits = np.zeros(harq.fates.shape, np.int64)
+        # By user and arrival: bits that are still held, and not yet counted as late.
+        self._in_time: collections.Counter[tuple[int, float]] = collections.Counter()
+        self._tti = -1
+
+    def admit(self) -> tuple[Ints, Bools]:
+        """Take in this TTI's arrivals; give what each user could send, and whether that is none."""
+        self._tti += 1
+        self._arrived = next(self._arrivals)
+        self._admitted = np.minimum(self._arrived, self._buffer_bits - self._held_bits())
+        for ue in np.flatnonzero(self._admitted).tolist():
+            self._unsent[ue].append((self._tti, int(self._admitted[ue])))
+            self._in_time[ue, self._tti] = int(self._admitted[ue])
+        self._unsent_bits += self._admitted
+        self._harq.has_new_data[:] = self._unsent_bits > 0
+        ready_bits = self._unsent_bits + (self._block_bits * self._harq.due(self._tti)).sum(axis=1)
+        return ready_bits, ready_bits == 0
+
+    def serve(self, tti: int, outcome: Outcome) -> tuple[Floats, dict[str, Any]]:
+        """The rates at which bits really left, and the result's variables for this TTI."""
+        cell, harq = self._cell, self._harq
+        delivered, waited_tti = np.zeros(cell.n_ue, np.int64), np.zeros(cell.n_ue)
+        dropped = self._arrived - self._admitted
+        late = dropped + self._admitted * (self._bound_tti < 1)  # shorter than any delay
+        for ue, process in np.argwhere(harq.new_sizes_bits).tolist():
+            self._fill(ue, process, int(harq.new_sizes_bits[ue, process] + 1e-6))
+        for ue, process in np.argwhere((harq.fates == DECODED) | (harq.fates == GIVEN_UP)).tolist():
+            self._block_bits[ue, process] = 0
+            for arrival, bits in self._blocks.pop((ue, process)):
+                in_time = tti + 1 - arrival <= self._bound_tti[ue]
+                self._in_time[ue, arrival] -= bits
+                if self._in_time[ue, arrival] <= 0:
+                    del self._in_time[ue, arrival]
+                if harq.fates[ue, process] == DECODED:
+                    delivered[ue] += bits
+                    waited_tti[ue] += bits * (tti + 1 - arrival)
+                else:
+                    dropped[ue] += bits
+                    late[ue] += bits * in_time
+        bounded = np.isfinite(self._bound_tti)
+        for ue in np.flatnonzero(bounded).tolist():
+            late[ue] += self._in_time.pop((ue, tti + 1 - self._bound_tti[ue]), 0)
+        columns = {
+            "arrived_bits": self._arrived,
+            "delivered_bits": delivered,
+            "dropped_bits": dropped,
+            "backlog_bits": self._held_bits(),
+            "delay_s": waited_tti * cell.tti_duration_s / np.maximum(delivered, 1),
+        }
+        if any(one.delay_s for one in cell.slices):
+            columns["late_bits"] = late * bounded
+        return delivered / cell.tti_duration_s, columns
+
+    def _held_bits(self) -> Ints:
+        return self._unsent_bits + self._block_bits.sum(axis=1)
+
+    def _fill(self, ue: int, process: int, size_bits: int) -> None:
+        """Move the oldest unsent bits into a new block."""
+        queue, block, room = self._unsent[ue], [], size_bits
+        while queue and room:
+            arrival, bits = queue.popleft()
+            if bits > room:
+                queue.appendleft((arrival, bits - room))
+            block.append((arrival, min(bits, room)))
+            room -= block[-1][1]
+        self._blocks[ue, process], self._block_bits[ue, process] = block, size_bits - room
+        self._unsent_bits[ue] -= size_bits - room
