@@ -1,27 +1,37 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALLED := .venv/.installed
 
-.PHONY: demo test lint bench
+.PHONY: demo lab test lint bench notebooks
 
-demo: $(INSTALLED)
+demo: .venv/.base
 	$(BIN)/tracekit run slicing-large-hc --set 'schedulers=[dro,drs,slice-projection]' --workers 1 --out results/demo
 	$(BIN)/tracekit report results/demo --out results/demo.html
 
-test: $(INSTALLED)
-	$(BIN)/pytest
+lab: .venv/.lab
+	$(BIN)/jupyter lab notebooks
 
-lint: $(INSTALLED)
+# One BLAS thread each, or the test processes would fight over the cores.
+test: .venv/.dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: $(INSTALLED)
+bench: .venv/.dev
 	$(BIN)/python -m benchmarks
 
-$(INSTALLED): pyproject.toml
+notebooks: .venv/.dev
+	$(BIN)/python notebooks/refresh.py
+
+.venv/.base: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' \
 		|| { echo "tracekit needs Python 3.11 or later: make PYTHON=python3.12 $(MAKECMDGOALS)"; exit 1; }
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+.venv/.dev .venv/.lab: .venv/.%: .venv/.base
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	@touch $@

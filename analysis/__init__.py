@@ -5,7 +5,7 @@ from tracekit.analysis.coherence import autocorrelation, coherence_bandwidth, co
 from tracekit.analysis.comparison import compare
 from tracekit.analysis.correlations import cluster_correlation, correlation, pair_correlation
 from tracekit.analysis.explorer import explore
-from tracekit.analysis.export import to_csv, to_latex
+from tracekit.analysis.export import side_by_side, to_csv, to_latex
 from tracekit.analysis.fairness import (
     geometric_mean_rate,
     jain_index,
@@ -95,6 +95,7 @@ __all__ = [
     "plot_sla",
     "rbs_saved",
     "report",
+    "side_by_side",
     "sla_attainment",
     "sla_deficit",
     "sla_met",

@@ -12,7 +12,6 @@ from tracekit.settings import Natural, checked
 Results = xr.Dataset | Iterable[xr.Dataset] | Mapping[str, xr.Dataset | Iterable[xr.Dataset]]
 
 _COMMON = {"rate_bps", "rbs_used", "decision_time_s", "scheduled", "sinr", "mcs"}
-_UNITS_BY_SUFFIX = {"s": "s", "bps": "bit/s", "bits": "bit", "w": "W", "db": "dB"}
 
 
 def checked_result(result: object) -> xr.Dataset:
@@ -91,8 +90,6 @@ def family_variables(result: xr.Dataset) -> dict[str, xr.DataArray]:
         if name not in _COMMON and "tti" in values.dims:
             timed = str(name).endswith("_time_s") and bool(values.any())
             mean = values.where(values > 0).mean() if timed else values.mean()
-            words, _, suffix = str(name).rpartition("_")
-            units = _UNITS_BY_SUFFIX.get(suffix) if words else None
-            meaning = (words if units else str(name)).replace("_", " ")
-            means[str(name)] = described(mean.compute(), meaning, units or "1")
+            meaning, units = values.attrs.get("long_name", name), values.attrs.get("units", "1")
+            means[str(name)] = described(mean.compute(), meaning, units)
     return means

@@ -31,7 +31,7 @@ _TITLES = {
 
 
 def in_display_units(values: xr.DataArray) -> xr.DataArray:
-    """Scaled to the prefix that suits the typical value, such as Mbit/s or µs.
+    """Scaled to the prefix that suits the larger values, such as Mbit/s or µs.
 
     The attribute ``scale`` is what they were divided by.
     """
@@ -39,7 +39,7 @@ def in_display_units(values: xr.DataArray) -> xr.DataArray:
     if units not in _RANGES:
         return values
     sizes = np.abs(values.values[np.isfinite(values.values) & (values.values != 0)])
-    typical = np.median(sizes) if sizes.size else 1.0
+    typical = np.percentile(sizes, 90) if sizes.size else 1.0
     allowed = [prefix for prefix in _PREFIXES if (prefix or " ") in _RANGES[units]]
     prefix = next((one for one in allowed if typical >= _PREFIXES[one]), allowed[-1])
     scale = _PREFIXES[prefix]

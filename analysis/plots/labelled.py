@@ -34,6 +34,7 @@ _SHARES = ("autocorrelation", "group_validity")
 _AXIS_NAMES = {
     "tti": "TTI",
     "rb": "RB",
+    "ru": "Unit",
     "ue": "User",
     "ue_other": "User",
     "cluster_other": "Cluster",
@@ -159,7 +160,7 @@ def _with_styles(
     if split and only is not None and only.ndim == 2 and only.shape[1] <= _MAX_LINES:
         dim = only.dims[1]
         kind = "" if only[dim].dtype.kind in "OUT" else f"{axis_label(described_axis(only, dim))} "
-        series = {f"{kind}{one[dim].item()}": one for one in only.T}
+        series = {f"{kind}{one[dim].item()}": one for one in only.assign_coords({dim: only[dim]}).T}
         return series, (scheduler_styles if dim == "scheduler" else series_styles)(series)
     by_scheduler = isinstance(given, Mapping) and not isinstance(given, xr.Dataset)
     return series, (scheduler_styles if by_scheduler else series_styles)(series)

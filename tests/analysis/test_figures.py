@@ -44,7 +44,7 @@ def test_names_stay_text_in_figures(results):
 @pytest.mark.parametrize(
     ("name", "label"),
     [
-        ("plot_rates", "Mean rate (kbit/s)"),
+        ("plot_rates", "Mean rate (Mbit/s)"),
         ("plot_delays", "Queueing delay (ms)"),
         ("plot_rbs_used", "TTI"),
     ],

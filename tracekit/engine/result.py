@@ -39,6 +39,7 @@ _VARIABLES = {
     "qos_missed": (bool, "1", "rate below qos_bps, or no guarantee given"),
 }
 _RESERVED = {*_VARIABLES, "tti", "ru", "rb", "ue", "slice", "slice_name", "sla_bps", "delay_risk"}
+_UNITS_BY_SUFFIX = {"s": "s", "bps": "bit/s", "bits": "bit", "w": "W", "db": "dB"}
 _STREAMED_BYTES = 8 * 2**20
 
 
@@ -141,7 +142,8 @@ class Recorder:
         variables: dict[str, Any] = {}
         for name, column in self._columns.items():
             dims = ("ue", "ru") if name == "split" else ("ru", "rb", "ue")[4 - column.ndim :]
-            attrs = dict(zip(("units", "long_name"), _VARIABLES.get(name, ())[1:], strict=False))
+            units, meaning = _VARIABLES[name][1:] if name in _VARIABLES else _read_from(name)
+            attrs = {"units": units, "long_name": meaning}
             variables[name] = (("tti", *dims), column[: len(self._rows)], attrs)
 
         names = np.array([one.name for one in cell.slices] + [""])
@@ -158,6 +160,13 @@ class Recorder:
         if "late_bits" in variables:
             variables["delay_risk"] = ("slice_name", [one.delay_risk for one in cell.slices])
         return xr.Dataset(variables, coords, self.attrs)
+
+
+def _read_from(name: str) -> tuple[str, str]:
+    """The units and meaning of a reported variable, such as ``admitted_bps``."""
+    words, _, suffix = name.rpartition("_")
+    units = _UNITS_BY_SUFFIX.get(suffix) if words else None
+    return units or "1", (words if units else name).replace("_", " ")
 
 
 def provenance(setup: Setup, scheduler: Scheduler) -> dict[str, Any]:
