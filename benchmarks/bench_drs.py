@@ -1,15 +1,17 @@
 """A DRS decision at 200 users, 64 antennas, 52 RBs and 16 layers, against plain NumPy."""
 
+import itertools
 import time
 
 import numpy as np
 
 import tracekit as tk
-from benchmarks.measure import show, show_target, show_times
+from benchmarks.measure import median_times_s, show, show_target, show_times
 from benchmarks.networks import PAPER_LINK, paper_slices
 from tests.reference.slicing import NumpyDelta
 from tracekit.arrays import frozen
 from tracekit.engine.setup import set_up
+from tracekit.phy.gains import channel_gains
 
 N_TTI = 400
 
@@ -46,6 +48,9 @@ def main() -> None:
     trace = tk.synthesize("clustered", n_tti=N_TTI).compute()
     run = {"link": PAPER_LINK, "slices": paper_slices(), "progress": False}
     tk.replay(trace, "drs", n_tti=2, **run)
+    frames = itertools.cycle(frozen(trace["h"].values))
+    [reading_s] = median_times_s(lambda: channel_gains(next(frames)))
+    show("the gains alone: one pass over a TTI's 5.3 MB", f"{reading_s * 1e6:.0f} µs")
     for label, period_tti in [("every 20 TTIs (the default)", 20), ("once", N_TTI)]:
         show(f"Users grouped {label}", "")
         pair = [

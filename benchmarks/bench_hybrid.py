@@ -1,10 +1,14 @@
 """The uplink schedulers on synthesize("mmwave"): geometric mean rates, averaged over 10 drops."""
 
+import time
+
 import numpy as np
 
 import tracekit as tk
 from benchmarks.measure import show, show_target, show_times
 from tests.reference.hybrid import NumpyOnline
+from tracekit.schedulers.hybrid.offline import HbfOffline
+from tracekit.schedulers.hybrid.online import HbfOnline
 
 N_DROP = 10
 
@@ -62,15 +66,32 @@ def extra_steps():
     show(f"extra steps {steps}, Mbit/s", str((rates[0] / 1e6).round(2)))
 
 
+class Witness(HbfOnline):
+    def start(self, cell):
+        super().start(cell)
+        self.observations = []
+
+    def decide(self, observation):
+        self.observations.append(observation)
+        return super().decide(observation)
+
+
 def speed():
+    """All three decide on the same observations, with nothing else running."""
     trace = tk.synthesize("mmwave", n_ue=30, n_tti=40).compute()
-    schedulers = {"online": "hbf-online", "NumPy": NumpyOnline(), "offline": "hbf-offline"}
+    schedulers = {"online": HbfOnline(), "NumPy": NumpyOnline(), "offline": HbfOffline()}
+    seen = Witness()
+    in_replay_s = tk.replay(trace, "hbf-online", progress=False)["decision_time_s"][5:]
+    tk.replay(trace, seen, progress=False)
+    show_times("online in a replay, while the next channels are prepared", in_replay_s)
     times_s = {label: [] for label in schedulers}
-    for _ in range(2):
+    for _ in range(3):
         for label, scheduler in schedulers.items():
-            times_s[label].extend(
-                tk.replay(trace, scheduler, progress=False)["decision_time_s"].values[5:]
-            )
+            scheduler.start(seen._cell)
+            for observation in seen.observations:
+                start_s = time.perf_counter()
+                scheduler.decide(observation)
+                times_s[label] += [time.perf_counter() - start_s] * (observation.tti >= 5)
     for label, own_s in times_s.items():
         show_times(f"{label}, 30 users and 8 RF chains (slot: 250 µs)", own_s)
     online_s, plain_s, offline_s = (np.median(own_s) for own_s in times_s.values())

@@ -9,12 +9,14 @@ from tests.reference.steering import run_jfcs
 N_TTI = 100_000
 RUN = {"link": tk.Link(rate="shannon"), "traffic": tk.Traffic("uniform", 2e7), "progress": False}
 FIGURES = (
+    "geometric_mean_rate_bps",
     "admitted_bps",
     "virtual_queue_bits",
     "rate_bps",
     "delay_s",
     "delay_p99_s",
     "unstable_share",
+    "minimum_rates_cut",
 )
 
 
@@ -56,7 +58,8 @@ def claims():
     show_study(
         "jfcs-phi",
         *FIGURES,
-        changes={"n_tti": 10_000, "warmup_tti": 5000, "grid.scheduler_options.phi": [5]},
+        changes={"n_tti": 10_000, "warmup_tti": 5000}
+        | {"grid": {"scheduler_options.phi": [5], "traffic.load": [0.3, 0.7]}},
         workers=1,
     )
     show_study(

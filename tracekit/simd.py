@@ -11,28 +11,28 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 8
+# For loops long enough to fill AVX-512's registers. Elsewhere so many lanes would spill.
+WIDE_LANES = 16 if "+avx512f" in get_host_cpu_features() else LANES
 
 Lanes = Any  # a vector as annotations see it; it exists only inside kernels
 
-_FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INDICES = ir.VectorType(ir.IntType(32), LANES)
 
 
 class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name=f"tracekit.float32x{LANES}")
-
-
-_lanes = _LanesType()
+    def __init__(self, count: int) -> None:
+        self.count = count
+        super().__init__(name=f"tracekit.float32x{count}")
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes_type: Any) -> None:
-        super().__init__(manager, lanes_type, _FLOATS)
+        super().__init__(manager, lanes_type, ir.VectorType(ir.FloatType(), lanes_type.count))
 
 
 def _float_pointer(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
@@ -40,33 +40,59 @@ def _float_pointer(context: Any, builder: Any, array_type: Any, array: Any, offs
     return builder.gep(builder.bitcast(data, ir.FloatType().as_pointer()), [offset])
 
 
-def _load(builder: Any, pointer: Any) -> Any:
-    return builder.load(builder.bitcast(pointer, _FLOATS.as_pointer()), align=4)
+def _load(builder: Any, pointer: Any, count: int = LANES) -> Any:
+    floats = ir.VectorType(ir.FloatType(), count)
+    return builder.load(builder.bitcast(pointer, floats.as_pointer()), align=4)
 
 
 def _store(builder: Any, pointer: Any, value: Any) -> None:
-    builder.store(value, builder.bitcast(pointer, _FLOATS.as_pointer()), align=4)
+    builder.store(value, builder.bitcast(pointer, value.type.as_pointer()), align=4)
 
 
-def _splat(builder: Any, number: Any) -> Any:
-    first = builder.insert_element(_FLOATS(ir.Undefined), number, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, _INDICES([0] * LANES))
+def _permuted(builder: Any, vector: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.VectorType(ir.IntType(32), len(lanes))(lanes))
 
 
-def _llvm(builder: Any, name: str, *vectors: Any) -> Any:
-    signature = ir.FunctionType(_FLOATS, [_FLOATS] * len(vectors))
-    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f32")
-    return builder.call(function, vectors)
+def _splat(builder: Any, number: Any, count: int) -> Any:
+    empty = ir.VectorType(ir.FloatType(), count)(ir.Undefined)
+    return _permuted(builder, builder.insert_element(empty, number, ir.IntType(32)(0)), [0] * count)
 
 
-@intrinsic
-def load(typing: Any, array: Any, offset: Any) -> Any:
-    """The vector that starts at ``offset``."""
+def _sources(count: int) -> tuple[Any, Any, Any]:
+    """The ways to make a vector of ``count`` lanes. All other operations take any width."""
+    lanes = _LanesType(count)
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _load(builder, _float_pointer(context, builder, array, *values))
+    @intrinsic
+    def load(typing: Any, array: Any, offset: Any) -> Any:
+        """The vector that starts at ``offset``."""
 
-    return _lanes(array, types.intp), emit
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return _load(builder, _float_pointer(context, builder, array, *values), count)
+
+        return lanes(array, types.intp), emit
+
+    @intrinsic
+    def splat(typing: Any, number: Any) -> Any:
+        """A vector with ``number`` in every lane."""
+        return lanes(types.float32), lambda _, builder, __, values: _splat(
+            builder, values[0], count
+        )
+
+    @intrinsic
+    def load_splat(typing: Any, array: Any, offset: Any) -> Any:
+        """A vector with the number at ``offset`` in every lane."""
+
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            number = builder.load(_float_pointer(context, builder, array, *values))
+            return _splat(builder, number, count)
+
+        return lanes(array, types.intp), emit
+
+    return load, splat, load_splat
+
+
+load, splat, load_splat = _sources(LANES)
+load_wide, splat_wide, load_splat_wide = _sources(WIDE_LANES)
 
 
 @intrinsic
@@ -76,23 +102,7 @@ def store(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         _store(builder, _float_pointer(context, builder, array, *values[:2]), values[2])
 
-    return types.void(array, types.intp, _lanes), emit
-
-
-@intrinsic
-def splat(typing: Any, number: Any) -> Any:
-    """A vector with ``number`` in every lane."""
-    return _lanes(types.float32), lambda context, builder, _, values: _splat(builder, *values)
-
-
-@intrinsic
-def load_splat(typing: Any, array: Any, offset: Any) -> Any:
-    """A vector with the number at ``offset`` in every lane."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _splat(builder, builder.load(_float_pointer(context, builder, array, *values)))
-
-    return _lanes(array, types.intp), emit
+    return types.void(array, types.intp, vector), emit
 
 
 @intrinsic
@@ -134,7 +144,15 @@ def transpose_tile(
 @intrinsic
 def sqrt(typing: Any, vector: Any) -> Any:
     """The square root of each lane."""
-    return _lanes(_lanes), lambda context, builder, _, values: _llvm(builder, "sqrt", *values)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind, name = (
+            ir.FunctionType(values[0].type, [values[0].type]),
+            f"llvm.sqrt.v{vector.count}f32",
+        )
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+    return vector(vector), emit
 
 
 @intrinsic
@@ -144,7 +162,7 @@ def maximum(typing: Any, a: Any, b: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", *values), *values)
 
-    return _lanes(_lanes, _lanes), emit
+    return a(a, a), emit
 
 
 @intrinsic
@@ -154,7 +172,7 @@ def minimum(typing: Any, a: Any, b: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", *values), *values)
 
-    return _lanes(_lanes, _lanes), emit
+    return a(a, a), emit
 
 
 @intrinsic
@@ -163,12 +181,12 @@ def total(typing: Any, vector: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         folded = values[0]
-        for shift in range(1, LANES.bit_length()):
-            partners = _INDICES([lane ^ (LANES >> shift) for lane in range(LANES)])
-            folded = builder.fadd(folded, builder.shuffle_vector(folded, folded, partners))
+        for shift in range(1, vector.count.bit_length()):
+            partners = [lane ^ (vector.count >> shift) for lane in range(vector.count)]
+            folded = builder.fadd(folded, _permuted(builder, folded, partners))
         return builder.extract_element(folded, ir.IntType(32)(0))
 
-    return types.float32(_lanes), emit
+    return types.float32(vector), emit
 
 
 def _define_operator(python_operator: Callable[..., Any], instruction: str) -> None:
@@ -178,11 +196,11 @@ def _define_operator(python_operator: Callable[..., Any], instruction: str) -> N
             # "contract" lets a product and a sum fuse into one instruction.
             return getattr(builder, instruction)(*values, flags=("contract",))
 
-        return _lanes(_lanes, _lanes), emit
+        return a(a, a), emit
 
     @overload(python_operator, strict=False)
     def resolve(a: Any, b: Any) -> Any:
-        return (lambda a, b: apply(a, b)) if a == _lanes and b == _lanes else None
+        return (lambda a, b: apply(a, b)) if isinstance(a, _LanesType) and a == b else None
 
 
 _define_operator(operator.add, "fadd")

@@ -51,63 +51,81 @@ def lay_out(granted: Ints, ues: Ints, widths: Ints, row: Ints) -> None:
 def _per_beam(
     snr: Floats, weights: Floats, widths: Ints, levels: Levels, extra_steps: int, by_block: bool
 ) -> Ints:
-    """Algorithm 1: PRB counts (user, block). Each user ends with what it held at its best."""
+    """Algorithm 1: PRB counts (user, block). Each user ends with what it held at its best.
+
+    A user always asks for its best free block, so it gets PRBs in falling order of SNR, and what
+    it held at any time is the start of that list.
+    """
     n_ue, n_block = snr.shape
-    granted, kept = np.zeros((n_ue, n_block), np.int64), np.zeros((n_ue, n_block), np.int64)
+    blocks, counts = (
+        np.empty((n_ue, n_block + 1), np.int64),
+        np.zeros((n_ue, n_block + 1), np.int64),
+    )
     rate, best_rate, offer = np.zeros(n_ue), np.zeros(n_ue), np.zeros(n_ue)
-    strikes, wanted = np.zeros(n_ue, np.int64), np.full(n_ue, -1, np.int64)
+    last, n_held, n_kept, strikes = np.zeros((4, n_ue), np.int64)
+    stale = np.ones(n_ue, np.bool_)
     free, n_free = widths.copy(), widths.sum()
+    for ue in range(n_ue):
+        blocks[ue, 0] = _best_free(snr, ue, free)
     while n_free > 0:
         winner, rise = -1, -np.inf
         for ue in range(n_ue):
             if strikes[ue] > extra_steps:
                 continue
-            if wanted[ue] < 0 or free[wanted[ue]] == 0:  # otherwise its last offer stands
-                wanted[ue] = block = _best_free(snr[ue], free)
-                offer[ue] = _rate_with(
-                    snr[ue], granted[ue], block, free[block] if by_block else 1, levels
-                )
+            if free[blocks[ue, last[ue]]] == 0:
+                last[ue] += counts[ue, last[ue]] > 0
+                blocks[ue, last[ue]], stale[ue] = _best_free(snr, ue, free), True
+            if stale[ue]:  # otherwise its last offer stands
+                extra = free[blocks[ue, last[ue]]] if by_block else 1
+                counts[ue, last[ue]] += extra
+                offer[ue] = _rate_of(snr, ue, blocks, counts, n_held[ue] + extra, levels)
+                counts[ue, last[ue]] -= extra
+                stale[ue] = False
             if weights[ue] * (offer[ue] - rate[ue]) > rise:
                 winner, rise = ue, weights[ue] * (offer[ue] - rate[ue])
         if winner < 0:
             break
         if by_block and rise <= 0:
-            by_block, wanted[:] = False, -1
+            by_block, stale[:] = False, True
             continue
-        block = wanted[winner]
+        block = blocks[winner, last[winner]]
         count = free[block] if by_block else 1
-        granted[winner, block] += count
+        counts[winner, last[winner]] += count
+        n_held[winner] += count
         free[block] -= count
-        n_free, rate[winner], wanted[winner] = n_free - count, offer[winner], -1
+        n_free, rate[winner], stale[winner] = n_free - count, offer[winner], True
         strikes[winner] += rise <= 0
         if rate[winner] > best_rate[winner]:
-            best_rate[winner] = rate[winner]
-            for index in range(n_block):
-                kept[winner, index] = granted[winner, index]
+            best_rate[winner], n_kept[winner] = rate[winner], n_held[winner]
+
+    kept = np.zeros((n_ue, n_block), np.int64)
+    for ue in range(n_ue):
+        for place in range(last[ue] + 1):
+            kept[ue, blocks[ue, place]] = min(counts[ue, place], n_kept[ue])
+            n_kept[ue] -= kept[ue, blocks[ue, place]]
     return kept
 
 
 @inner_kernel
-def _best_free(snr: Floats, free: Ints) -> int:
+def _best_free(snr: Floats, ue: int, free: Ints) -> int:
     best, top = -1, -1.0
-    for block in range(len(snr)):
-        if free[block] > 0 and snr[block] > top:
-            best, top = block, snr[block]
+    for block in range(len(free)):
+        own = snr[ue, block] if free[block] > 0 else -1.0
+        best, top = (block if own > top else best), max(own, top)
     return best
 
 
 @inner_kernel
-def _rate_with(snr: Floats, granted: Ints, extra_block: int, extra: int, levels: Levels) -> float:
+def _rate_of(snr: Floats, ue: int, blocks: Ints, counts: Ints, n_prb: int, levels: Levels) -> float:
     """Under equal power, in whole 1e-4 bit/s/Hz, so that equal rates compare as equal."""
-    n_prb = extra
-    for count in granted:
-        n_prb += count
-    total = 0.0
-    for block in range(len(snr)):
-        count = granted[block] + extra * (block == extra_block)
-        if count:
-            level = highest_mcs(levels.thresholds, snr[block] / n_prb)
-            total += count * levels.efficiency[level] * (level >= 0)
+    level = highest_mcs(levels.thresholds, snr[ue, blocks[ue, 0]] / n_prb)
+    total, place = 0.0, 0
+    while level >= 0 and counts[ue, place] > 0:
+        if snr[ue, blocks[ue, place]] >= levels.thresholds[level] * n_prb:
+            total += counts[ue, place] * levels.efficiency[level]
+            place += 1
+        else:
+            level -= 1
     return np.rint(total * 1e4)
 
 

@@ -17,7 +17,7 @@ class HbfOnline(UplinkScheduler):
     name = "hbf-online"
     has_gpu_path = True
 
-    extra_steps: Natural = 12  #: that do not raise a user's rate, before it is given up
+    extra_steps: Natural = 24  #: that do not raise a user's rate, before it is given up
     by_block: bool = True
     power: Literal["water-filling", "mcs"] = "water-filling"
 

@@ -5,7 +5,7 @@ import numpy as np
 from tracekit.arrays import Complexes, Floats, Ints
 from tracekit.jit import inner_kernel, kernel
 from tracekit.phy.layers import IN_SPAN_SHARE, Layers, put_layer
-from tracekit.simd import LANES, Lanes, load, load_splat, maximum, splat, sqrt, store
+from tracekit.simd import LANES, WIDE_LANES, Lanes, load, load_splat, maximum, splat, sqrt, store
 
 SAMPLE_PADDING = 32  # so that loops over int8 samples fill whole vectors too
 
@@ -20,7 +20,7 @@ PROGRESS_STEPS = 1024
 def across_lanes(points: Complexes) -> Floats:
     """(sample, rbg, ue, antenna) as (rbg, ue, antenna, part, sample), padded with zeros."""
     n_sample, n_rbg, n_ue, n_antenna = points.shape
-    padded = -(-n_sample // LANES) * LANES
+    padded = -(-n_sample // WIDE_LANES) * WIDE_LANES
     planes = np.zeros((n_rbg, n_ue, n_antenna, 2, padded), np.float32)
     for rbg in range(n_rbg):
         for ue in range(n_ue):

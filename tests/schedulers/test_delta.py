@@ -1,12 +1,10 @@
 import numpy as np
 import pytest
-from hypothesis import assume, given
-from hypothesis import strategies as st
+from hypothesis import assume, given, strategies as st
 
 import tracekit as tk
 from tests.helpers import gaussian, trace_of
-from tests.reference import phy
-from tests.reference import phy as reference
+from tests.reference import phy, phy as reference
 from tests.reference.slicing import NumpyDelta
 
 UNIT_LINK = tk.Link(tx_power_w=1, noise_w=1, power_mode="per_layer", rate="shannon")
