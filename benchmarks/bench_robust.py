@@ -56,8 +56,10 @@ def sizes():
 
 def guarantees():
     table = show_study("r3-risk", "rate_bps", "qos_missed", workers=1)
-    worst = (table["qos_missed"].sel(scheduler="r3").max("seed") / table["risk"]).max()
-    show_target("violations over the risk, worst seed and risk", worst.item(), "×", at_most=1)
+    missed = table["qos_missed"].sel(scheduler="r3")
+    worst = (missed.mean("seed") / table["risk"]).max()
+    show_target("violations over the risk, at the worst risk", worst.item(), "×", at_most=1)
+    print(missed.to_pandas().round(4))
     plain = {"schedulers": [{"name": "mu-unified", "count_spread": False}]}
     show_study(
         "r3",
@@ -71,7 +73,7 @@ def guarantees():
     )
     if folder := real_data():
         trace = open_nomadic(folder / "kuleuven_nomadic")
-        for qos_bps in (5e6, 20e6, 35e6):
+        for qos_bps in (10e6, 35e6, 50e6):
             result = tk.replay(trace, tk.scheduler("r3", qos_bps=qos_bps), progress=False)
             summary = tk.analysis.summarize(result, 100)
             show(

@@ -53,7 +53,7 @@ def memory():
 
 
 def claims():
-    one_drop = {"seeds": [0], "n_tti": 40_000, "warmup_tti": 25_000}
+    one_drop = {"seeds": [0], "warmup_tti": 80_000, "traffic.load": 0.3}
     show_study("jfcs-phi", *FIGURES, changes=one_drop | {"schedulers": ["jfcs"]}, workers=1)
     show_study(
         "jfcs-phi",

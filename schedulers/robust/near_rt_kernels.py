@@ -23,6 +23,7 @@ from tracekit.schedulers.robust.kernels import (
 )
 
 BATCH = 256  # candidates that vary the same best allocation so far
+_MAX_PASSES = 3
 
 
 class Demand(NamedTuple):
@@ -49,7 +50,11 @@ def build_table(
     sizes: tuple[int, int],
     neediest_first: bool,
 ) -> tuple[Table, Ints]:
-    """Step 1, RBG by RBG, and a first allocation. ``sizes`` are G_rate and G_corr."""
+    """Step 1, RBG by RBG, and a first allocation. ``sizes`` are G_rate and G_corr.
+
+    While guarantees are missing, further passes offer each RBG anew, as later RBGs may have made
+    its users' places spare.
+    """
     n_rbg, n_ue = theta.shape
     padded = -(-demand.n_sample // SAMPLE_PADDING) * SAMPLE_PADDING
     table = Table(
@@ -63,34 +68,55 @@ def build_table(
     work = new_work(table)
     for ue in range(n_ue):
         scores[ue] = score_user(table, demand, subsets, ue, work)[0]
-    for rbg in range(n_rbg):
+    for turn in range(_MAX_PASSES * n_rbg):
+        rbg, again = turn % n_rbg, turn >= n_rbg
+        if again and scores.min() >= GUARANTEE:
+            break
+        before = table.pools[rbg].copy(), table.levels[rbg].copy(), subsets[rbg], scores.copy()
+        _set_subset(table, demand, subsets, rbg, 0, scores, work)
+        table.pools[rbg], table.levels[rbg] = -1, -1
+
         unmet = (1 - scores / (PROGRESS * PROGRESS_STEPS)) * demand.needed_rbs[:, -1]
+        unmet = np.maximum(unmet, 0)
         urgency = np.where(
-            scores >= GUARANTEE,
-            0.0,
-            1 + (np.maximum(unmet, 0) if neediest_first else 1 / (1 + np.maximum(unmet, 0))),
+            scores < GUARANTEE, 1 + (unmet if neediest_first else 1 / (1 + unmet)), 0
         )
         rank = np.where(
             (gain[rbg] > 0) & (demand.top_mcs >= 0), 4 * n_rbg * urgency + quality[rbg], -1.0
         )
         ranked = np.argsort(-rank, kind="mergesort")[: min(sizes[0], (rank >= 0).sum())]
+        if again:  # each of the unmet leads some pools
+            n_unmet = max(1, (urgency[ranked] > 0).sum())
+            ranked[:n_unmet] = np.roll(ranked[:n_unmet], turn)
         _fill_pool(planes[rbg], gain[rbg], ranked, urgency, table.pools[rbg])
         _fill_levels(planes, mean, theta, thresholds, rbg, demand.n_sample, table)
 
-        best, best_rise = 0, 0
+        best, best_score = 0, scores.sum()
         for subset in range(1, 1 << sizes[1]):
-            subsets[rbg], rise = subset, 0
-            for ue in table.pools[rbg]:
-                rise += (
-                    score_user(table, demand, subsets, ue, work)[0] - scores[ue] if ue >= 0 else 0
-                )
-            if rise > best_rise:
-                best, best_rise = subset, rise
-        subsets[rbg] = best
-        for ue in table.pools[rbg]:
-            if ue >= 0:
-                scores[ue] = score_user(table, demand, subsets, ue, work)[0]
+            _set_subset(table, demand, subsets, rbg, subset, scores, work)
+            if scores.sum() > best_score:
+                best, best_score = subset, scores.sum()
+        _set_subset(table, demand, subsets, rbg, best, scores, work)
+        if best_score < before[3].sum():
+            table.pools[rbg], table.levels[rbg], subsets[rbg], scores[:] = before
     return table, subsets
+
+
+@inner_kernel
+def _set_subset(
+    table: Table,
+    demand: Demand,
+    subsets: Ints,
+    rbg: int,
+    subset: int,
+    scores: Ints,
+    work: tuple[Ints, Ints],
+) -> None:
+    """Give one RBG to ``subset`` of its pool, and bring those users' ``scores`` up to date."""
+    subsets[rbg] = subset
+    for ue in table.pools[rbg]:
+        if ue >= 0:
+            scores[ue] = score_user(table, demand, subsets, ue, work)[0]
 
 
 @kernel
