@@ -28,15 +28,14 @@ def workers():
     """Two warm processes without Dask show what the machine's second core can give at all."""
     study = {"trace": {"model": "mcs"}, "schedulers": ["pf-greedy"], "n_tti": 25_000}
     tk.sweep(study, short=True, workers=1)
+    sweep = partial(tk.sweep, study | {"seeds": range(10)}, progress=False)
+    one_s, two_s = (seconds(partial(sweep, workers=n)) for n in (1, 2))
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         list(pool.map(bare_run, range(2)))
-        for n_run in (10, 30):  # starting the workers weighs less in a longer study
-            sweep = partial(tk.sweep, study | {"seeds": range(n_run)}, progress=False)
-            one_s, two_s = (seconds(partial(sweep, workers=n)) for n in (1, 2))
-            bare_s = seconds(lambda n_run=n_run: list(pool.map(bare_run, range(n_run))))
-            show(f"{n_run} runs on one worker, and on two", f"{one_s:.0f} s and {two_s:.0f} s")
-            show_target("  speed-up", one_s / two_s, "×", at_least=1.7)
-            show("  that of two bare processes", f"{one_s / bare_s:.2f}×")
+        bare_s = seconds(lambda: list(pool.map(bare_run, range(10))))
+    show("ten runs on one worker, and on two with their start", f"{one_s:.0f} s and {two_s:.0f} s")
+    show_target("speed-up", one_s / two_s, "×", at_least=1.7)
+    show("that of two bare processes", f"{one_s / bare_s:.2f}×")
 
 
 def streamed_ttis(n_tti):

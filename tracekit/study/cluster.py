@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Generator, Iterator, Sequence
 from typing import Any
 
+import dask
 import xarray as xr
 
 from tracekit.errors import TracekitError
@@ -17,6 +18,12 @@ Outcome = xr.Dataset | str  # a result, or why there is none
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_TIMEOUT_S = 10
+# A worker's own monitors would take the GIL from a replay a hundred times a second.
+_QUIET_WORKERS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.tick.interval": "500ms",
+}
 
 
 def attempt(run: Run) -> tuple[Outcome, list[str]]:
@@ -63,6 +70,7 @@ def _client(n_worker: int, cluster: Any) -> Iterator[Any]:
             return
         if cluster is None:
             stack.enter_context(_main_script_hidden())
+            stack.enter_context(dask.config.set(_QUIET_WORKERS))
             cluster = stack.enter_context(
                 distributed.LocalCluster(
                     n_workers=n_worker,

@@ -1,0 +1,41 @@
+"""Files of each released format version. They are never rewritten: a new version adds its own."""
+
+from pathlib import Path
+
+import numpy as np
+
+import tracekit as tk
+
+HERE = Path(__file__).parent
+H = (np.arange(24) * (1 + 2j)).reshape(2, 2, 2, 3)
+
+
+def test_trace_version_1():
+    with tk.open_trace(HERE / "trace-v1.nc") as trace:
+        np.testing.assert_array_equal(trace["h"], H)
+        assert trace["ue"].values.tolist() == ["anna", "ben"]
+        assert trace["cluster"].values.tolist() == [0, 1]
+        assert (trace.attrs["carrier_hz"], trace.attrs["origin"]) == (3.5e9, "synthetic")
+        assert trace.attrs["assumed"].split() == ["tti_duration_s", "rb_bandwidth_hz"]
+    with tk.open_trace(HERE / "mcs-v1.nc") as trace:
+        assert trace["mcs"].values.tolist() == [[[-1, 0, 28]]]
+
+
+def test_result_version_1():
+    """Each user has one of the two RBs, and 1 bit arrives for it in each TTI."""
+    result = tk.open_result(HERE / "result-v1.nc")
+    assert result["delivered_bits"].values.tolist() == [[1, 1], [1, 1]]
+    assert result["scheduled"].sum("rb").values.tolist() == [[1, 1], [1, 1]]
+    assert result["slice"].values.tolist() == ["a", ""]
+    assert result.attrs["scheduler"] == "round-robin"
+    assert tk.analysis.compare([result]).loc[("rate_bps", "round-robin"), "mean"] == 2e3
+
+
+def test_study_and_its_table_version_1():
+    stored, again = (
+        tk.open_result(HERE / "summary-v1.nc"),
+        tk.sweep(HERE / "study-v1.toml", workers=1),
+    )
+    assert stored["rate_bps"].sizes == {"scheduler": 2, "snr_db": 2, "seed": 2}
+    assert stored["rate_bps"].equals(again["rate_bps"])
+    assert tk.analysis.compare(stored).loc[(10, "rate_bps", "round-robin"), "mean"] == 2e3
