@@ -49,6 +49,8 @@ def _read(source: PathLike, folder: Path, extending: tuple[Path, ...]) -> Table:
 def _resolved(keys: Table, folder: Path, extending: tuple[Path, ...]) -> Table:
     """With paths made absolute, and laid over the study that it extends."""
     version = keys.get("format_version", STUDY_FORMAT_VERSION)
+    if not isinstance(version, int):
+        raise TracekitError(f"The study has format_version {version!r}; write a plain number.")
     if version not in range(1, STUDY_FORMAT_VERSION + 1):
         raise TracekitError(
             f"The study has format_version {version!r}, but this tracekit reads up to "
