@@ -40,7 +40,6 @@ class Table(NamedTuple):
     levels: Ints  # (rbg, subset, place, sample), int8: the highest MCS under the SINR bound
 
 
-@kernel
 def build_table(
     planes: Floats,
     mean: Complexes,
@@ -64,10 +63,8 @@ def build_table(
     gain = (planes * planes).reshape(n_rbg, n_ue, -1).sum(axis=2).astype(np.float64)
     # Relative to the user's own mean: by gain alone, distant users would never be candidates.
     quality = gain / np.maximum(gain.sum(axis=0), 1e-300)
-    subsets, scores = np.zeros(n_rbg, np.int64), np.zeros(n_ue, np.int64)
-    work = new_work(table)
-    for ue in range(n_ue):
-        scores[ue] = score_user(table, demand, subsets, ue, work)[0]
+    subsets, work = np.zeros(n_rbg, np.int64), new_work(table)
+    scores = score_all(table, demand, subsets)[:, 0].copy()
     for turn in range(_MAX_PASSES * n_rbg):
         rbg, again = turn % n_rbg, turn >= n_rbg
         if again and scores.min() >= GUARANTEE:
@@ -91,18 +88,25 @@ def build_table(
         _fill_pool(planes[rbg], gain[rbg], ranked, urgency, table.pools[rbg])
         _fill_levels(planes, mean, theta, thresholds, rbg, demand.n_sample, table)
 
-        best, best_score = 0, scores.sum()
-        for subset in range(1, 1 << sizes[1]):
-            _set_subset(table, demand, subsets, rbg, subset, scores, work)
-            if scores.sum() > best_score:
-                best, best_score = subset, scores.sum()
-        _set_subset(table, demand, subsets, rbg, best, scores, work)
-        if best_score < before[3].sum():
+        _take_best_subset(table, demand, subsets, rbg, scores, work)
+        if scores.sum() < before[3].sum():
             table.pools[rbg], table.levels[rbg], subsets[rbg], scores[:] = before
     return table, subsets
 
 
-@inner_kernel
+@kernel
+def _take_best_subset(
+    table: Table, demand: Demand, subsets: Ints, rbg: int, scores: Ints, work: tuple[Ints, Ints]
+) -> None:
+    best, best_score = 0, scores.sum()
+    for subset in range(1, table.levels.shape[1]):
+        _set_subset(table, demand, subsets, rbg, subset, scores, work)
+        if scores.sum() > best_score:
+            best, best_score = subset, scores.sum()
+    _set_subset(table, demand, subsets, rbg, best, scores, work)
+
+
+@kernel
 def _set_subset(
     table: Table,
     demand: Demand,

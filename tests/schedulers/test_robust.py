@@ -24,8 +24,9 @@ def cell(n_tti=60, seed=0, **options):
 def test_no_channel_inside_the_ball_falls_below_the_bound(seed, n_layer, theta):
     h, weights = gaussian((5, 1, 1, 4), seed), gaussian((n_layer, 4), seed + 1)
     weights[0] += h[0, 0, 0].conj()
-    bounds, lengths = np.empty((2, 8), np.float32), np.linalg.norm(weights, axis=1)
-    kernels.sinr_bounds(kernels.across_lanes(h)[0, 0], weights, lengths, n_layer, 0, theta, bounds)
+    planes, lengths = kernels.across_lanes(h)[0, 0], np.linalg.norm(weights, axis=1)
+    bounds = np.empty((2, planes.shape[-1]), np.float32)
+    kernels.sinr_bounds(planes, weights, lengths, n_layer, 0, theta, bounds)
 
     turns = np.exp(2j * np.pi * np.arange(64) / 64)[:, None, None]
     steps = np.r_[gaussian((300, 4), seed), (weights.conj() * turns).reshape(-1, 4)]
