@@ -1,5 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The kernels are compiled with CuPy's NVRTC, which needs no device but has no wheels for macOS.
+EXTRAS_dev := dev$(shell [ "$$(uname)" = Linux ] && echo ,cuda13)
+EXTRAS_lab := lab
 
 .PHONY: demo lab test lint bench notebooks
 
@@ -33,5 +36,5 @@ notebooks: .venv/.dev
 	@touch $@
 
 .venv/.dev .venv/.lab: .venv/.%: .venv/.base
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$(EXTRAS_$*)]"
 	@touch $@

@@ -10,7 +10,7 @@ import xarray as xr
 from scipy import special
 
 from tracekit.analysis.results import Results, by_label
-from tracekit.analysis.summary import grid_of, summarize
+from tracekit.analysis.summary import grid_of, study_table, summarize
 from tracekit.arrays import Floats
 from tracekit.errors import TracekitError, unknown_name
 from tracekit.settings import Risk, checked
@@ -57,12 +57,11 @@ def compare(
     and ``difference_margin`` are the half-widths of Student's intervals. Differences are paired by
     seed, so that what the seeds do to all schedulers alike cancels.
     """
-    if isinstance(results, xr.Dataset) and "scheduler" in results.dims:
-        if warmup_tti:
-            raise TracekitError("A study is already summarised. Set its own warmup_tti instead.")
-        table = results
-    else:
+    table = study_table(results)
+    if table is None:
         table = _summaries(by_label(results), warmup_tti)
+    elif warmup_tti:
+        raise TracekitError("A study is already summarised. Set its own warmup_tti instead.")
     labels = table["scheduler"].values.tolist()
     baseline = labels[0] if baseline is None else baseline
     if baseline not in labels:

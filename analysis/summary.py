@@ -16,6 +16,13 @@ def grid_of(study: xr.Dataset) -> list[Hashable]:
     return [dim for dim in study["rate_bps"].dims if dim not in ("scheduler", "seed")]
 
 
+def study_table(source: object) -> xr.Dataset | None:
+    """``source`` if it comes from ``tk.sweep``, with any axis that ``sel`` dropped put back."""
+    if not (isinstance(source, xr.Dataset) and "scheduler" in source.coords):
+        return None
+    return source.expand_dims([dim for dim in ("scheduler", "seed") if dim not in source.dims])
+
+
 def shown_figures(study: xr.Dataset) -> list[str]:
     asked = json.loads(study.attrs.get("study", "{}")).get("show", ())
     return [name for name in asked if name in study] or [n for n in _USUALLY_SHOWN if n in study]

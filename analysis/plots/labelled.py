@@ -50,7 +50,9 @@ def plot_curve(values: Series, x: str | None = None, ax: "Axes | None" = None) -
 
     series = _named(values)
     first = next(iter(series.values()))
-    x = str(first.dims[0]) if x is None and first.ndim else x
+    if not first.ndim:
+        raise TracekitError("A single number makes no curve. Print it, or use plot_comparison.")
+    x = x or str(first.dims[0])
     for one in series.values():
         if x not in one.dims:
             raise TracekitError(unknown_name("axis", x, map(str, one.dims)))

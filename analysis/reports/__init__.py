@@ -9,6 +9,7 @@ from tracekit.analysis.reports.page import Page
 from tracekit.analysis.reports.replays import describe_results, describe_study
 from tracekit.analysis.reports.traces import describe_trace
 from tracekit.analysis.results import Results
+from tracekit.analysis.summary import study_table
 from tracekit.errors import TracekitError
 from tracekit.files import PathLike, check_writable, replacing
 from tracekit.settings import Count, checked
@@ -27,8 +28,8 @@ def report(source: Results, path: PathLike = "report.html", n_tti: int = 200) ->
         warnings.simplefilter("always", UserWarning)
         if isinstance(source, xr.Dataset) and "rate_bps" not in source:
             describe_trace(page, source, checked("n_tti", n_tti, Count))
-        elif isinstance(source, xr.Dataset) and "scheduler" in source.dims:
-            describe_study(page, source)
+        elif (study := study_table(source)) is not None:
+            describe_study(page, study)
         else:
             describe_results(page, source)
     cautions = dict.fromkeys(str(one.message) for one in caught if one.category is UserWarning)

@@ -37,6 +37,8 @@ def test_a_study_compares_as_its_runs_do():
     link = tk.Link(snr_db=9)
     direct = compare(runs("pf", link=link) + runs("max-rate", link=link), ["jain_index"])
     assert compare(table, ["jain_index"]).loc[9].equals(direct)
+    one = compare(table.sel(snr_db=9, seed=2, scheduler="pf"), ["jain_index"])
+    assert one["mean"].item() == tk.analysis.jain_index(*runs("pf", [2], link=link))
 
 
 def test_one_seed_has_no_intervals_and_options_tell_results_apart():

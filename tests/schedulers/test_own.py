@@ -1,6 +1,7 @@
 """Users' own schedulers, and the check that ours pass too."""
 
 import importlib
+import subprocess
 import sys
 
 import numpy as np
@@ -186,6 +187,19 @@ def test_a_rerun_notices_an_edit_to_a_module_that_the_scheduler_imports(tmp_path
         served.append(tk.open_result(tmp_path / "out" / file)["rate_bps"][0].values.argmax())
     assert served == [0, 0, 1]
     assert len(list((tmp_path / "out/runs").iterdir())) == 2
+
+
+def test_a_script_that_is_run_again_redoes_only_what_was_edited(tmp_path):
+    study = {"trace": {"model": "mcs"}, "n_tti": 2}
+    script = MINE.replace("self.ue", "UE") + (
+        f"tk.sweep({study} | dict(schedulers=[Nth, 'pf']), out='out', workers=1)"
+    )
+    counts = []
+    for ue in (0, 0, 1):
+        (tmp_path / "study.py").write_text(script.replace("class Nth", f"UE = {ue}\nclass Nth"))
+        subprocess.run([sys.executable, "study.py"], cwd=tmp_path, check=True)
+        counts.append(len(list((tmp_path / "out/runs").iterdir())))
+    assert counts == [2, 2, 3]
 
 
 def test_instances_in_a_study_are_told_apart_and_left_untouched():

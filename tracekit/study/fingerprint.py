@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 import sys
 import sysconfig
 from collections.abc import Iterator
@@ -12,6 +13,8 @@ from typing import Any
 import cloudpickle
 
 _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+# What differs between processes: cloudpickle's random tag on a class, and a kernel's cell files.
+_PER_PROCESS = re.compile(rb"\x8c\x20[0-9a-f]{32}|ipykernel_\d+")
 
 
 def fingerprint(*facts: Any) -> str:
@@ -21,7 +24,11 @@ def fingerprint(*facts: Any) -> str:
 def _pickled(value: Any) -> list[Any]:
     """For what JSON cannot hold. A function given as an option counts with its code."""
     code = code_stamp(value) if hasattr(value, "__code__") else []
-    return [hashlib.sha256(cloudpickle.dumps(value)).hexdigest(), *code]
+    return [hashlib.sha256(_by_value(value)).hexdigest(), *code]
+
+
+def _by_value(value: Any) -> bytes:
+    return _PER_PROCESS.sub(b"", cloudpickle.dumps(value))
 
 
 def file_stamp(path: Path) -> list[tuple[str, int, int]]:
@@ -41,7 +48,7 @@ def code_stamp(defined: Any) -> list[str]:
     for owner in owners:
         module = sys.modules.get(owner.__module__)
         if owner.__module__ == "__main__":  # pickled by value, with all that it refers to
-            parts.append(cloudpickle.dumps(owner))
+            parts.append(_by_value(owner))
         if module is not None:
             parts += _sources(module, module.__name__.partition(".")[0], seen)
         for member in vars(owner).values() if isinstance(owner, type) else [owner]:
