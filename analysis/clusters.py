@@ -6,9 +6,9 @@ from numpy.typing import ArrayLike
 
 from tracekit.analysis.correlations import Correlated, cluster_labels, pairs_of
 from tracekit.analysis.results import described
-from tracekit.arrays import Floats, Ints
-from tracekit.errors import TracekitError
-from tracekit.settings import Count, checked
+from tracekit.base.arrays import Floats, Ints
+from tracekit.base.errors import TracekitError
+from tracekit.base.settings import Count, checked
 
 _MAX_TRIED_CLUSTERS = 20
 _LEAST_AFFINITY = 1e-9  # keeps a user who is orthogonal to all others in the graph

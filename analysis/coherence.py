@@ -7,9 +7,9 @@ import xarray as xr
 
 from tracekit.analysis.reading import channel_blocks, with_channels
 from tracekit.analysis.results import described
-from tracekit.arrays import Complexes, Floats
-from tracekit.errors import TracekitError
-from tracekit.settings import Count, Risk, checked
+from tracekit.base.arrays import Complexes, Floats
+from tracekit.base.errors import TracekitError
+from tracekit.base.settings import Count, Risk, checked
 
 Along = Literal["tti", "rb"]
 

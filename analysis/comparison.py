@@ -11,9 +11,9 @@ from scipy import special
 
 from tracekit.analysis.results import Results, by_label
 from tracekit.analysis.summary import grid_of, study_table, summarize
-from tracekit.arrays import Floats
-from tracekit.errors import TracekitError, unknown_name
-from tracekit.settings import Risk, checked
+from tracekit.base.arrays import Floats
+from tracekit.base.errors import TracekitError, unknown_name
+from tracekit.base.settings import Risk, checked
 
 _USUAL_METRICS = (
     "rbs_used", "rate_bps", "geometric_mean_rate_bps", "rate_p5_bps", "jain_index", "slas_met",

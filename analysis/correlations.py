@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 from tracekit import gpu
 from tracekit.analysis.reading import by_rb, channel_blocks, per_rb, with_channels
 from tracekit.analysis.results import described
-from tracekit.arrays import Complexes, Floats
-from tracekit.errors import TracekitError
+from tracekit.base.arrays import Complexes, Floats
+from tracekit.base.errors import TracekitError
 from tracekit.gpu import batched
 from tracekit.phy.correlation import summed_correlation, summed_over_pairs
 from tracekit.phy.gains import channel_gains

@@ -10,7 +10,7 @@ from tracekit.analysis.plots.labelled import plot_curve
 from tracekit.analysis.plots.replays import plot_allocation
 from tracekit.analysis.plots.style import detached_axes, png_of
 from tracekit.analysis.results import checked_result, described, label_of
-from tracekit.errors import TracekitError
+from tracekit.base.errors import TracekitError
 
 _SIZE_IN = (5.6, 3.2)
 _STEP_MS = 500

@@ -11,7 +11,7 @@ from pydantic import Field
 
 from tracekit.analysis.results import checked_result, described
 from tracekit.analysis.sla import slice_names
-from tracekit.settings import checked
+from tracekit.base.settings import checked
 
 Percent = Annotated[float, Field(ge=0, le=100)]
 

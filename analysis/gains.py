@@ -5,12 +5,12 @@ import xarray as xr
 
 from tracekit.analysis.reading import by_rb, channel_blocks, per_rb, per_user, with_channels
 from tracekit.analysis.results import described
-from tracekit.arrays import Floats
+from tracekit.base.arrays import Floats
+from tracekit.base.errors import TracekitError
+from tracekit.base.settings import checked
 from tracekit.engine.frames import mean_gain
-from tracekit.errors import TracekitError
 from tracekit.phy.gains import channel_gains
 from tracekit.phy.link import Link, resolve_budget
-from tracekit.settings import checked
 
 
 def channel_gain(trace: xr.Dataset) -> xr.DataArray:

@@ -15,12 +15,12 @@ from tracekit.analysis.correlations import Correlated, correlation, mean_correla
 from tracekit.analysis.gains import snr_per_gain
 from tracekit.analysis.reading import channel_blocks, with_channels
 from tracekit.analysis.results import described
-from tracekit.arrays import Floats, Ints
-from tracekit.errors import TracekitError
+from tracekit.base.arrays import Floats, Ints
+from tracekit.base.errors import TracekitError
+from tracekit.base.settings import Count, Share, checked
 from tracekit.phy.grouping import colour_users
 from tracekit.phy.link import Link
 from tracekit.phy.zf import zf_gains
-from tracekit.settings import Count, Share, checked
 
 _CLIQUE_STARTS = 64
 _RATED_TTIS = 8

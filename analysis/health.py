@@ -5,9 +5,9 @@ import hashlib
 import numpy as np
 import xarray as xr
 
-from tracekit.chunks import prefetched
-from tracekit.settings import Positive, checked
-from tracekit.trace import channel_name, checked_blocks, checked_trace
+from tracekit.base.settings import Positive, checked
+from tracekit.trace.chunks import prefetched
+from tracekit.trace.dataset import channel_name, checked_blocks, checked_trace
 
 
 def health_check(trace: xr.Dataset, dead_below_db: float = 30) -> xr.Dataset:

@@ -8,8 +8,8 @@ import xarray as xr
 from pydantic import Field
 
 from tracekit.analysis.results import checked_result, described
-from tracekit.errors import TracekitError
-from tracekit.settings import Positive, checked
+from tracekit.base.errors import TracekitError
+from tracekit.base.settings import Positive, checked
 
 Percents = list[Annotated[float, Field(ge=0, le=100)]]
 

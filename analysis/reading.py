@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from tracekit.arrays import Complexes, frozen
-from tracekit.chunks import prefetched
-from tracekit.errors import TracekitError
-from tracekit.trace import check_frame_size, checked_blocks, checked_trace
+from tracekit.base.arrays import Complexes, frozen
+from tracekit.base.errors import TracekitError
+from tracekit.trace.chunks import prefetched
+from tracekit.trace.dataset import check_frame_size, checked_blocks, checked_trace
 
 
 def with_channels(trace: xr.Dataset, what: str, min_ues: int = 1) -> xr.Dataset:

@@ -6,8 +6,8 @@ from typing import Any
 
 import xarray as xr
 
-from tracekit.errors import TracekitError
-from tracekit.settings import Natural, checked
+from tracekit.base.errors import TracekitError
+from tracekit.base.settings import Natural, checked
 
 Results = xr.Dataset | Iterable[xr.Dataset] | Mapping[str, xr.Dataset | Iterable[xr.Dataset]]
 

@@ -5,8 +5,8 @@ import xarray as xr
 
 from tracekit.analysis.latency import slice_delay_met
 from tracekit.analysis.results import checked_result, described
-from tracekit.errors import TracekitError
-from tracekit.settings import Count, checked
+from tracekit.base.errors import TracekitError
+from tracekit.base.settings import Count, checked
 
 # Slicing schedulers aim at the SLA exactly, so rounding can leave a slice a hair short.
 _TOLERANCE = 1e-3

@@ -6,9 +6,9 @@ from scipy import special
 
 from tracekit.analysis.reading import channel_blocks, per_rb, with_channels
 from tracekit.analysis.results import described
-from tracekit.arrays import Complexes, Floats
-from tracekit.errors import TracekitError
-from tracekit.settings import Count, Positive, checked
+from tracekit.base.arrays import Complexes, Floats
+from tracekit.base.errors import TracekitError
+from tracekit.base.settings import Count, Positive, checked
 
 _FLOAT32_RANK_TOLERANCE = 1e-7
 

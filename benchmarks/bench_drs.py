@@ -9,7 +9,7 @@ import tracekit as tk
 from benchmarks.measure import median_times_s, show, show_target, show_times
 from benchmarks.networks import PAPER_LINK, paper_slices
 from tests.reference.slicing import NumpyDelta
-from tracekit.arrays import frozen
+from tracekit.base.arrays import frozen
 from tracekit.engine.setup import set_up
 from tracekit.phy.gains import channel_gains
 

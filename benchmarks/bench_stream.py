@@ -6,7 +6,7 @@ from pathlib import Path
 import tracekit as tk
 from benchmarks.measure import in_fresh_process, median_times_s, show, show_target
 from benchmarks.networks import PAPER_LINK, paper_slices
-from tracekit.chunks import CHUNK_BYTES
+from tracekit.trace.chunks import CHUNK_BYTES
 
 
 def read_bytes(path: str) -> None:

@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks.measure import median_times_s, show, show_target
 from tests.helpers import gaussian
 from tests.reference import phy as reference
-from tracekit.arrays import frozen
+from tracekit.base.arrays import frozen
 from tracekit.phy.zf import zf_gains
 
 

@@ -6,16 +6,16 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from tracekit.arrays import Ints
-from tracekit.errors import TracekitError
-from tracekit.files import HeldFile, reading
-from tracekit.limits import check_claimed_size, check_loadable
+from tracekit.base.arrays import Ints
+from tracekit.base.errors import TracekitError
+from tracekit.base.files import HeldFile, reading
+from tracekit.base.limits import check_claimed_size, check_loadable
+from tracekit.base.settings import Natural
 from tracekit.loaders.base import Loader
 from tracekit.loaders.containers.hdf5 import held, scalar_attr
 from tracekit.loaders.pilots import Sounding, lts
 from tracekit.loaders.recording import Recording, used_frames
 from tracekit.loaders.sniff import is_hdf5
-from tracekit.settings import Natural
 
 SAMPLE_RATE_HZ = 20e6  # the files do not say
 

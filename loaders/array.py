@@ -8,14 +8,14 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from tracekit.errors import TracekitError, unknown_name
+from tracekit.base.errors import TracekitError, unknown_name
 from tracekit.loaders.axes import axis_named
 from tracekit.loaders.base import Loader
 from tracekit.loaders.containers import arrays_in, lister_for
 from tracekit.loaders.containers.stored import Stored
 from tracekit.loaders.cqi import mcs_of_cqi, whole_numbers
 from tracekit.loaders.variables import Variable, check_not_silent, choose, contents, labelled
-from tracekit.trace import DIMS, PHYSICAL_ATTRS, make_trace
+from tracekit.trace.dataset import DIMS, PHYSICAL_ATTRS, make_trace
 
 _PARTS_AXIS = "re_im"
 _AXES = (*DIMS, _PARTS_AXIS)

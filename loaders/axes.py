@@ -2,7 +2,7 @@
 
 import re
 
-from tracekit.trace import DIMS
+from tracekit.trace.dataset import DIMS
 
 _SYNONYMS = {
     "tti": "time slot frame subframe snapshot",

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import xarray as xr
 
-from tracekit.settings import Settings
+from tracekit.base.settings import Settings
 
 
 class Loader(Settings):

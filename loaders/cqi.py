@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tracekit.errors import TracekitError
+from tracekit.base.errors import TracekitError
 from tracekit.phy.mcs import mcs_table
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from tracekit.errors import TracekitError
+from tracekit.base.errors import TracekitError
 
 _DELIMITERS = ",;\t|"
 _MAX_TITLE_LINES = 50

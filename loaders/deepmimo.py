@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from tracekit.base.settings import Count, Positive
 from tracekit.loaders.containers import arrays_in, lister_for
 from tracekit.loaders.simulated import SimulatorOutput
 from tracekit.loaders.variables import labelled
-from tracekit.settings import Count, Positive
 
 _DIMS = ("ue", "ue_antenna", "antenna", "rb", "tti")
 

@@ -9,17 +9,17 @@ import numpy as np
 import scipy.io
 import xarray as xr
 
-from tracekit.arrays import Complexes, Floats
-from tracekit.chunks import lazy_users
-from tracekit.errors import TracekitError, abridged
-from tracekit.files import reading
-from tracekit.limits import check_claimed_size
+from tracekit.base.arrays import Complexes, Floats
+from tracekit.base.errors import TracekitError, abridged
+from tracekit.base.files import reading
+from tracekit.base.limits import check_claimed_size
+from tracekit.base.settings import Count, Positive
 from tracekit.loaders.base import Loader
 from tracekit.loaders.containers.matlab import load_v5
 from tracekit.loaders.sniff import matlab_version
 from tracekit.loaders.variables import without_single
-from tracekit.settings import Count, Positive
-from tracekit.trace import make_trace
+from tracekit.trace.chunks import lazy_users
+from tracekit.trace.dataset import make_trace
 
 ArrayShape = tuple[Count, Count, Count]  # elements along x, y and z
 

@@ -10,16 +10,16 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import xarray as xr
 
-from tracekit.arrays import Complexes, Floats
-from tracekit.chunks import lazy_runs, lazy_users
-from tracekit.errors import TracekitError
-from tracekit.files import existing_path, reading
+from tracekit.base.arrays import Complexes, Floats
+from tracekit.base.errors import TracekitError
+from tracekit.base.files import existing_path, reading
+from tracekit.base.text import read_text
 from tracekit.loaders import tfrecord
 from tracekit.loaders.base import Loader
 from tracekit.loaders.sniff import head
 from tracekit.loaders.variables import all_zero
-from tracekit.text import read_text
-from tracekit.trace import make_trace
+from tracekit.trace.chunks import lazy_runs, lazy_users
+from tracekit.trace.dataset import make_trace
 
 _ASSUMED_BANDWIDTH_HZ = 50e6
 

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tracekit.arrays import Complexes, Ints
-from tracekit.chunks import lazy_users
-from tracekit.errors import TracekitError, abridged
-from tracekit.files import reading
+from tracekit.base.arrays import Complexes, Ints
+from tracekit.base.errors import TracekitError, abridged
+from tracekit.base.files import reading
 from tracekit.loaders.base import Loader
 from tracekit.loaders.containers.numpy_files import load_npy
 from tracekit.loaders.variables import all_zero
-from tracekit.trace import make_trace
+from tracekit.trace.chunks import lazy_users
+from tracekit.trace.dataset import make_trace
 
 _SAMPLE = re.compile(r"channel_measurement_(\d+)\.npy")
 _PATTERNS = [f"{'*/' * depth}channel_measurement_*.npy" for depth in range(4)]

@@ -10,15 +10,15 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from tracekit.errors import TracekitError, abridged
-from tracekit.limits import check_loadable
+from tracekit.base.errors import TracekitError, abridged
+from tracekit.base.limits import check_loadable
+from tracekit.base.text import read_text, text_head
 from tracekit.loaders.axes import axis_named, plain_name
 from tracekit.loaders.base import Loader
 from tracekit.loaders.cqi import mcs_of_cqi
 from tracekit.loaders.csv_table import Table, find_header
 from tracekit.loaders.variables import all_zero
-from tracekit.text import read_text, text_head
-from tracekit.trace import DIMS, make_trace
+from tracekit.trace.dataset import DIMS, make_trace
 
 _VALUE_NAMES = {
     "cqi": "cqi",

@@ -7,8 +7,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from tracekit.errors import TracekitError
-from tracekit.trace import Radio, checked_blocks, make_trace
+from tracekit.base.errors import TracekitError
+from tracekit.trace.dataset import Radio, checked_blocks, make_trace
 
 
 def from_array(

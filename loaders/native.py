@@ -5,7 +5,7 @@ from pathlib import Path
 import xarray as xr
 
 from tracekit.loaders.base import Loader
-from tracekit.store import open_stored_trace, stored_kind
+from tracekit.trace.store import open_stored_trace, stored_kind
 
 
 class Native(Loader):

@@ -6,8 +6,9 @@ from typing import Any
 
 import xarray as xr
 
-from tracekit.errors import TracekitError, unknown_name
-from tracekit.files import PathLike, existing_path, reading
+from tracekit.base.errors import TracekitError, unknown_name
+from tracekit.base.files import PathLike, existing_path, reading
+from tracekit.base.plugins import plugged_in
 from tracekit.loaders.argos import Argos
 from tracekit.loaders.array import AnyArray
 from tracekit.loaders.base import Loader
@@ -21,13 +22,12 @@ from tracekit.loaders.native import Native
 from tracekit.loaders.quadriga import Quadriga
 from tracekit.loaders.radiosaber import RadioSaber
 from tracekit.loaders.renew_correlation import RenewCorrelation
-from tracekit.loaders.resample import RbMethod, with_n_rb
 from tracekit.loaders.rice import Rice
 from tracekit.loaders.sionna import Sionna
 from tracekit.loaders.sounder import Sounder
 from tracekit.loaders.techtile import Techtile
-from tracekit.plugins import plugged_in
-from tracekit.trace import Radio, amended, checked_trace
+from tracekit.trace.dataset import Radio, amended, checked_trace
+from tracekit.trace.resample import RbMethod, with_n_rb
 
 # In the order in which they are tried. Plug-ins come between the two groups.
 _SPECIFIC: tuple[type[Loader], ...] = (

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from tracekit.arrays import Complexes, Ints
+from tracekit.base.arrays import Complexes, Ints
 
 FULL_SCALE = 32768
 

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import xarray as xr
 
+from tracekit.base.settings import Positive
 from tracekit.loaders.simulated import Direction, SimulatorOutput
 from tracekit.loaders.variables import labelled
-from tracekit.settings import Positive
 
 
 class Quadriga(SimulatorOutput):

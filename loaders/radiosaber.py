@@ -6,15 +6,15 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from tracekit.arrays import Ints
-from tracekit.errors import TracekitError, abridged
-from tracekit.files import existing_path, reading
+from tracekit.base.arrays import Ints
+from tracekit.base.errors import TracekitError, abridged
+from tracekit.base.files import existing_path, reading
+from tracekit.base.settings import Natural
+from tracekit.base.text import read_text
 from tracekit.loaders.base import Loader
 from tracekit.loaders.cqi import mcs_of_cqi
 from tracekit.loaders.variables import all_zero
-from tracekit.settings import Natural
-from tracekit.text import read_text
-from tracekit.trace import make_trace
+from tracekit.trace.dataset import make_trace
 
 _USER_FILE = re.compile(r"ue(\d+)\.log", re.IGNORECASE)
 _REPORT_PERIOD_S = 0.04

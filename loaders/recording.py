@@ -11,12 +11,12 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from tracekit.arrays import Floats, Ints
-from tracekit.chunks import lazy_runs, tti_chunk_length
-from tracekit.errors import TracekitError
+from tracekit.base.arrays import Floats, Ints
+from tracekit.base.errors import TracekitError
 from tracekit.loaders.pilots import FULL_SCALE, Sounding
 from tracekit.loaders.variables import all_zero, without_single
-from tracekit.trace import make_trace
+from tracekit.trace.chunks import lazy_runs, tti_chunk_length
+from tracekit.trace.dataset import make_trace
 
 ReadFrames = Callable[[int, int], Ints]  # gives int16 (frame, cell, slot, antenna, 2 × sample)
 

@@ -11,14 +11,14 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from tracekit.arrays import Complexes, Ints
-from tracekit.chunks import lazy_runs, tti_chunk_length
-from tracekit.errors import TracekitError
+from tracekit.base.arrays import Complexes, Ints
+from tracekit.base.errors import TracekitError
+from tracekit.base.settings import Count
 from tracekit.loaders.argos import SAMPLE_RATE_HZ, Argos
 from tracekit.loaders.base import Loader
 from tracekit.loaders.recording import Recording
-from tracekit.settings import Count
-from tracekit.trace import make_trace
+from tracekit.trace.chunks import lazy_runs, tti_chunk_length
+from tracekit.trace.dataset import make_trace
 
 # The published names have a digit 1 for the second l of "channel4".
 _CLUSTER_FILE = re.compile(r"channe[1l]1?4_(N?LOS)_cluster(\d+)\.hdf5")

@@ -5,13 +5,13 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from tracekit.errors import TracekitError
+from tracekit.base.errors import TracekitError
 from tracekit.loaders.base import Loader
 from tracekit.loaders.containers import arrays_in
 from tracekit.loaders.containers.stored import Stored
 from tracekit.loaders.sniff import is_hdf5, matlab_version
 from tracekit.loaders.variables import check_not_silent, choose, contents, labelled
-from tracekit.trace import make_trace
+from tracekit.trace.dataset import make_trace
 
 # By the suffix of the variables' names, and their number of axes.
 _LAYOUTS = {

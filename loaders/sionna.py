@@ -4,11 +4,11 @@ from pathlib import Path
 
 import xarray as xr
 
-from tracekit.errors import TracekitError
+from tracekit.base.errors import TracekitError
+from tracekit.base.settings import Natural
 from tracekit.loaders.containers import arrays_in, lister_for
 from tracekit.loaders.simulated import Direction, SimulatorOutput
 from tracekit.loaders.variables import labelled
-from tracekit.settings import Natural
 
 _USERS, _STATIONS = ("ue", "ue_antenna"), ("ru", "antenna")
 

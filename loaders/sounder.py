@@ -11,16 +11,16 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from tracekit.arrays import Complexes, Ints
-from tracekit.errors import TracekitError, abridged
-from tracekit.files import HeldFile, reading
-from tracekit.limits import check_claimed_size, check_loadable
+from tracekit.base.arrays import Complexes, Ints
+from tracekit.base.errors import TracekitError, abridged
+from tracekit.base.files import HeldFile, reading
+from tracekit.base.limits import check_claimed_size, check_loadable
+from tracekit.base.settings import Natural
 from tracekit.loaders import pilots
 from tracekit.loaders.base import Loader
 from tracekit.loaders.containers.hdf5 import held, scalar_attr
 from tracekit.loaders.recording import Recording, used_frames
 from tracekit.loaders.sniff import is_hdf5
-from tracekit.settings import Natural
 
 _PILOTS, _NOISE = "Data/Pilot_Samples", "Data/Noise_Samples"
 _ANTENNA_RANGE = re.compile(r"_\d+_\d+$")

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from tracekit.errors import TracekitError
+from tracekit.base.errors import TracekitError
 from tracekit.loaders.base import Loader
 from tracekit.loaders.containers.netcdf import open_netcdf
 from tracekit.loaders.sniff import NETCDF3_MAGIC, is_hdf5, starts_with
-from tracekit.trace import make_trace
+from tracekit.trace.dataset import make_trace
 
 _POSITION_DIMS = ("experiment_id", "cycle_id")
 _CARRIER_HZ = 920e6

@@ -10,7 +10,7 @@ import google_crc32c
 import numpy as np
 from numpy.typing import NDArray
 
-from tracekit.errors import TracekitError
+from tracekit.base.errors import TracekitError
 
 HEADER_BYTES = 12
 _CHECKSUM_BYTES = 4

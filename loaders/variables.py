@@ -10,11 +10,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from tracekit.chunks import lazy_runs, lazy_users, tti_chunk_length
-from tracekit.errors import TracekitError, abridged, did_you_mean
-from tracekit.files import reading
-from tracekit.limits import check_claimed_size
+from tracekit.base.errors import TracekitError, abridged, did_you_mean
+from tracekit.base.files import reading
+from tracekit.base.limits import check_claimed_size
 from tracekit.loaders.containers.stored import Stored, paired
+from tracekit.trace.chunks import lazy_runs, lazy_users, tti_chunk_length
 
 Variable = str | tuple[str, str]  # one array, or its real and imaginary parts
 

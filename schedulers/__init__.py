@@ -7,10 +7,10 @@ import traceback
 from pathlib import Path
 from typing import Any
 
+from tracekit.base.errors import TracekitError, unknown_name
+from tracekit.base.files import existing_path
+from tracekit.base.plugins import plugged_in
 from tracekit.engine.scheduler import Scheduler, made
-from tracekit.errors import TracekitError, unknown_name
-from tracekit.files import existing_path
-from tracekit.plugins import plugged_in
 from tracekit.schedulers.fair.ascent import PfAscent
 from tracekit.schedulers.fair.everyday import PF, MaxRate, RoundRobin
 from tracekit.schedulers.fair.gpf import GPF

@@ -8,7 +8,7 @@ import xarray as xr
 
 import tracekit as tk
 from tests.helpers import H_DIMS, gaussian, nothing_computed, trace_of
-from tracekit.chunks import lazy_runs
+from tracekit.trace.chunks import lazy_runs
 
 H = gaussian((5, 2, 3, 4))
 

@@ -3,8 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from tracekit.errors import TracekitError
-from tracekit.version import __version__
+from tracekit.base.errors import TracekitError
+from tracekit.base.version import __version__
 
 if TYPE_CHECKING:
     from tracekit import analysis, phy
@@ -15,16 +15,16 @@ if TYPE_CHECKING:
     from tracekit.loaders.base import Loader
     from tracekit.loaders.memory import from_array
     from tracekit.loaders.opening import open_trace
-    from tracekit.loaders.placement import place_users
-    from tracekit.loaders.radio_units import split_antennas
     from tracekit.loaders.synthetic import synthesize
     from tracekit.phy.link import Link
     from tracekit.schedulers import scheduler
-    from tracekit.store import open_result, save
     from tracekit.study.calibration import calibrate_gpf_depth
     from tracekit.study.conformance import check_scheduler
     from tracekit.study.replay import replay
     from tracekit.study.sweep import sweep
+    from tracekit.trace.placement import place_users
+    from tracekit.trace.radio_units import split_antennas
+    from tracekit.trace.store import open_result, save
 
 # Imported on first use, so that the command line starts without xarray and Numba.
 _HOMES = {
@@ -39,13 +39,13 @@ _HOMES = {
     "calibrate_gpf_depth": "study.calibration",
     "check_scheduler": "study.conformance",
     "from_array": "loaders.memory",
-    "open_result": "store",
+    "open_result": "trace.store",
     "open_trace": "loaders.opening",
-    "place_users": "loaders.placement",
+    "place_users": "trace.placement",
     "replay": "study.replay",
-    "save": "store",
+    "save": "trace.store",
     "scheduler": "schedulers",
-    "split_antennas": "loaders.radio_units",
+    "split_antennas": "trace.radio_units",
     "sweep": "study.sweep",
     "synthesize": "loaders.synthetic",
 }

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tracekit.arrays import Floats
+from tracekit.base.arrays import Floats
+from tracekit.base.errors import TracekitError
+from tracekit.base.settings import Count, checked
 from tracekit.engine.averages import PfAverages
 from tracekit.engine.contract import Cell, Decision, Observation
 from tracekit.engine.episode import Episode
@@ -15,9 +17,7 @@ from tracekit.engine.scheduler import Scheduler
 from tracekit.engine.setup import set_up
 from tracekit.engine.slices import Slice, private_slice_of_ue
 from tracekit.engine.traffic import Traffic
-from tracekit.errors import TracekitError
 from tracekit.phy.link import Link
-from tracekit.settings import Count, checked
 
 try:
     import gymnasium

@@ -19,7 +19,7 @@ from tracekit.analysis.plots.style import (
     series_styles,
 )
 from tracekit.analysis.units import axis_label, in_display_units
-from tracekit.errors import TracekitError, unknown_name
+from tracekit.base.errors import TracekitError, unknown_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

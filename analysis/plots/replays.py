@@ -10,7 +10,7 @@ from tracekit.analysis import fairness, latency, sla
 from tracekit.analysis.plots.labelled import plot_curve, plot_distribution, plot_map
 from tracekit.analysis.plots.style import AS_CELLS, add_legend, axes, label_positions, palette
 from tracekit.analysis.results import Results, by_label, checked_result, described
-from tracekit.errors import TracekitError
+from tracekit.base.errors import TracekitError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

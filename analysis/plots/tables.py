@@ -9,7 +9,7 @@ import xarray as xr
 from tracekit.analysis.export import checked_table
 from tracekit.analysis.plots.style import add_legend, axes, literal, scheduler_styles
 from tracekit.analysis.units import in_display_units, metric_title, rounded
-from tracekit.errors import TracekitError, unknown_name
+from tracekit.base.errors import TracekitError, unknown_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

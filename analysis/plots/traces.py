@@ -8,7 +8,7 @@ import xarray as xr
 from tracekit.analysis.correlations import Correlated, cluster_labels, pairs_of
 from tracekit.analysis.plots.labelled import plot_map
 from tracekit.analysis.plots.style import axes, palette
-from tracekit.errors import TracekitError
+from tracekit.base.errors import TracekitError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,9 +10,9 @@ from tracekit.analysis.reports.replays import describe_results, describe_study
 from tracekit.analysis.reports.traces import describe_trace
 from tracekit.analysis.results import Results
 from tracekit.analysis.summary import study_table
-from tracekit.errors import TracekitError
-from tracekit.files import PathLike, check_writable, replacing
-from tracekit.settings import Count, checked
+from tracekit.base.errors import TracekitError
+from tracekit.base.files import PathLike, check_writable, replacing
+from tracekit.base.settings import Count, checked
 
 
 def report(source: Results, path: PathLike = "report.html", n_tti: int = 200) -> Path:

@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from tracekit.analysis.plots.style import detached_axes, png_of
-from tracekit.errors import TracekitError
-from tracekit.version import __version__
+from tracekit.base.errors import TracekitError
+from tracekit.base.version import __version__
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff; max-width: 1100px;

@@ -17,7 +17,7 @@ from tracekit.analysis.plots.tables import plot_comparison
 from tracekit.analysis.reports.page import Page
 from tracekit.analysis.results import Results, by_label, conditions
 from tracekit.analysis.summary import grid_of, shown_figures
-from tracekit.store import open_result
+from tracekit.trace.store import open_result
 
 _MAX_PLOTTED_POINTS = 6
 

@@ -12,8 +12,8 @@ from tracekit.analysis.plots.labelled import plot_curve, plot_distribution, plot
 from tracekit.analysis.plots.traces import plot_groups, plot_health
 from tracekit.analysis.reports.page import Page
 from tracekit.analysis.results import described
-from tracekit.errors import abridged
-from tracekit.trace import checked_trace, facts_of
+from tracekit.base.errors import abridged
+from tracekit.trace.dataset import checked_trace, facts_of
 
 _MAX_UES = 500
 _LEAST_SILHOUETTE = 0.1

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable
 from pathlib import Path
 
-from tracekit.errors import TracekitError
+from tracekit.base.errors import TracekitError
 from tracekit.loaders.containers import hdf5, matlab, netcdf, numpy_files, zarr_store
 from tracekit.loaders.containers.stored import Stored
 from tracekit.loaders.sniff import NETCDF3_MAGIC, is_hdf5, matlab_version, starts_with

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from tracekit.files import HeldFile
+from tracekit.base.files import HeldFile
 from tracekit.loaders.containers.stored import NUMERIC_KINDS, Stored, Window, as_complex
 
 # h5py itself turns the fields r and i into complex numbers only where they are floats.

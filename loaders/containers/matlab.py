@@ -15,8 +15,8 @@ import numpy as np
 import scipy.io
 from numpy.typing import NDArray
 
-from tracekit.files import HeldFile
-from tracekit.limits import check_loadable
+from tracekit.base.files import HeldFile
+from tracekit.base.limits import check_loadable
 from tracekit.loaders.containers import hdf5
 from tracekit.loaders.containers.stored import NUMERIC_KINDS, Stored, Window, in_memory, stacked
 

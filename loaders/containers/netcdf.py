@@ -8,10 +8,10 @@ import h5py
 import xarray as xr
 from numpy.typing import NDArray
 
-from tracekit.files import HeldFile
+from tracekit.base.files import HeldFile
 from tracekit.loaders.containers.stored import NUMERIC_KINDS, Stored, Window
 from tracekit.loaders.sniff import NETCDF3_MAGIC, starts_with
-from tracekit.store import NETCDF4_READER
+from tracekit.trace.store import NETCDF4_READER
 
 
 def is_netcdf4(path: Path) -> bool:

@@ -10,9 +10,9 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from tracekit.errors import TracekitError
-from tracekit.files import HeldFile
-from tracekit.limits import check_claimed_size, check_loadable
+from tracekit.base.errors import TracekitError
+from tracekit.base.files import HeldFile
+from tracekit.base.limits import check_claimed_size, check_loadable
 from tracekit.loaders.containers.stored import NUMERIC_KINDS, Stored, Window
 
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tracekit.errors import TracekitError
-from tracekit.files import reading
+from tracekit.base.errors import TracekitError
+from tracekit.base.files import reading
 from tracekit.loaders.containers.stored import NUMERIC_KINDS, Stored, Window
 from tracekit.loaders.sniff import head
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray as xr
 
-from tracekit.errors import TracekitError, unknown_name
+from tracekit.base.errors import TracekitError, unknown_name
 from tracekit.loaders.synthetic.base import Model
 from tracekit.loaders.synthetic.clustered import Clustered
 from tracekit.loaders.synthetic.fading import Rayleigh, Rician

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from tracekit.arrays import Complexes, Floats
-from tracekit.chunks import lazy_runs
-from tracekit.limits import check_claimed_size, check_loadable
-from tracekit.settings import Count, Seed, Settings
-from tracekit.trace import REQUIRED_DIMS, make_trace
+from tracekit.base.arrays import Complexes, Floats
+from tracekit.base.limits import check_claimed_size, check_loadable
+from tracekit.base.settings import Count, Seed, Settings
+from tracekit.trace.chunks import lazy_runs
+from tracekit.trace.dataset import REQUIRED_DIMS, make_trace
 
 SPEED_OF_LIGHT_M_PER_S = 299_792_458.0
 

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from tracekit.arrays import Complexes, Floats, Ints
-from tracekit.errors import TracekitError
+from tracekit.base.arrays import Complexes, Floats, Ints
+from tracekit.base.errors import TracekitError
+from tracekit.base.settings import Count, Decibels, Natural, NonNegative, Positive
 from tracekit.loaders.synthetic.base import SPEED_OF_LIGHT_M_PER_S, Model
-from tracekit.settings import Count, Decibels, Natural, NonNegative, Positive
 
 _SCATTERERS_PER_CLUSTER = 8
 _PATHS_PER_SCATTERER = 2

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tracekit.arrays import Complexes, Floats
-from tracekit.errors import TracekitError
+from tracekit.base.arrays import Complexes, Floats
+from tracekit.base.errors import TracekitError
+from tracekit.base.settings import Count, Decibels, NonNegative, Numerology, Positive
 from tracekit.loaders.synthetic.base import Model, phasors
-from tracekit.settings import Count, Decibels, NonNegative, Numerology, Positive
-from tracekit.trace import Radio
+from tracekit.trace.dataset import Radio
 
 _N_PATH = 32
 _FRESH_STREAM = 2  # the replay draws its CSI noise from stream 1

@@ -9,13 +9,13 @@ import functools
 import numpy as np
 import xarray as xr
 
-from tracekit.arrays import Ints
-from tracekit.draws import draw_bits
-from tracekit.errors import TracekitError
-from tracekit.jit import kernel
+from tracekit.base.arrays import Ints
+from tracekit.base.errors import TracekitError
+from tracekit.base.settings import Count, Natural, Numerology, Positive
+from tracekit.compute.draws import draw_bits
+from tracekit.compute.jit import kernel
 from tracekit.loaders.synthetic.base import Model
-from tracekit.settings import Count, Natural, Numerology, Positive
-from tracekit.trace import Radio
+from tracekit.trace.dataset import Radio
 
 
 class RandomMcs(Model):

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from tracekit.arrays import Complexes
-from tracekit.errors import TracekitError
+from tracekit.base.arrays import Complexes
+from tracekit.base.errors import TracekitError
+from tracekit.base.settings import Count, Decibels, NonNegative, Positive
 from tracekit.loaders.synthetic.base import Model, phasors
-from tracekit.settings import Count, Decibels, NonNegative, Positive
 
 _LOSS_AT_1M_DB, _LOSS_EXPONENT, _SHADOWING_DB = 72.0, 2.92, 8.7
 _CLUSTER_DECAY, _CLUSTER_SPREAD_DB = 2.8, 4.0

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tracekit.arrays import Complexes, Floats
+from tracekit.base.arrays import Complexes, Floats
+from tracekit.base.settings import Count, Decibels, NonNegative, Positive
 from tracekit.loaders.synthetic.base import Model, phasors
-from tracekit.settings import Count, Decibels, NonNegative, Positive
 
 _HEIGHT_DIFFERENCE_M = 10 - 1.5
 _FADING_STREAM, _DROP_STREAM = 4, 5

@@ -1,10 +1,10 @@
 """Coordinate ascent on OPT-PF: tracekit's own."""
 
-from tracekit.arrays import Floats, Ints
+from tracekit.base.arrays import Floats, Ints
+from tracekit.base.settings import Count
 from tracekit.engine.contract import Decision
 from tracekit.schedulers.fair.ascent_kernels import ascend
 from tracekit.schedulers.fair.base import OptPfScheduler
-from tracekit.settings import Count
 
 
 class PfAscent(OptPfScheduler):

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracekit.arrays import Floats, Ints
-from tracekit.jit import inner_kernel, kernel
+from tracekit.base.arrays import Floats, Ints
+from tracekit.compute.jit import inner_kernel, kernel
 from tracekit.schedulers.fair.kernels import best_response, by_user, lowest, surplus, top_rungs
 
 # A change must beat the rounding of float32 sums, or the ascent might never end.

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from tracekit.arrays import Floats, Ints, frozen
+from tracekit.base.arrays import Floats, Ints, frozen
+from tracekit.base.settings import Count
 from tracekit.engine.averages import PfAverages
 from tracekit.engine.contract import Cell, Decision, Observation
 from tracekit.engine.scheduler import Scheduler
 from tracekit.schedulers.fair.kernels import allocate
-from tracekit.settings import Count
 
 
 def useful_mcs(efficiency: Floats) -> Ints:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from tracekit.arrays import Floats, Ints
+from tracekit.base.arrays import Floats, Ints
+from tracekit.compute.jit import kernel
 from tracekit.engine.contract import Cell, Decision, Observation
 from tracekit.engine.scheduler import Scheduler
-from tracekit.jit import kernel
 from tracekit.schedulers.fair.base import PfScheduler
 from tracekit.schedulers.fair.kernels import efficiency_of, highest_metric
 

@@ -1,10 +1,10 @@
 """GPF: Huang et al., §5."""
 
-from tracekit.arrays import Floats, Ints
+from tracekit.base.arrays import Floats, Ints
+from tracekit.base.settings import Count
 from tracekit.engine.contract import Cell, Decision, Observation
 from tracekit.schedulers.fair.base import OptPfScheduler
 from tracekit.schedulers.fair.gpf_kernels import best_sample
-from tracekit.settings import Count
 
 
 def tabulated_depth(n_ue: int) -> int:

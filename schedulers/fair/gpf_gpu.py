@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from tracekit.arrays import Ints
+from tracekit.base.arrays import Ints
 from tracekit.engine.averages import MIN_AVERAGE
 from tracekit.engine.contract import Cell, Decision, Observation
 from tracekit.gpu import batched

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from tracekit.arrays import Floats, Ints
-from tracekit.draws import draw_bits
-from tracekit.jit import inner_kernel, kernel
+from tracekit.base.arrays import Floats, Ints
+from tracekit.compute.draws import draw_bits
+from tracekit.compute.jit import inner_kernel, kernel
+from tracekit.compute.simd import LANES, load, maximum, splat, store
 from tracekit.schedulers.fair.kernels import top_rungs
-from tracekit.simd import LANES, load, maximum, splat, store
 
 _BATCH = 320  # samples at a time: a multiple of four vectors, and few enough for the cache
 

@@ -6,8 +6,8 @@ rung *bids* its weight times that MCS's efficiency for each RB that supports the
 
 import numpy as np
 
-from tracekit.arrays import Floats, Ints
-from tracekit.jit import inner_kernel, kernel, summing_kernel
+from tracekit.base.arrays import Floats, Ints
+from tracekit.compute.jit import inner_kernel, kernel, summing_kernel
 
 
 @kernel

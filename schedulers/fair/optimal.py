@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracekit.arrays import Floats, Ints
+from tracekit.base.arrays import Floats, Ints
+from tracekit.base.settings import Positive
+from tracekit.compute.solver import Program
 from tracekit.engine.contract import Decision
 from tracekit.schedulers.fair.ascent_kernels import ascend
 from tracekit.schedulers.fair.base import OptPfScheduler
 from tracekit.schedulers.fair.kernels import top_rungs
-from tracekit.settings import Positive
-from tracekit.solver import Program
 
 _PRICE_ROUNDS = 150
 _TOLERANCE = 1e-9  # relative

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from tracekit.arrays import Floats, Ints
+from tracekit.base.arrays import Floats, Ints
+from tracekit.base.settings import Count
+from tracekit.compute.jit import kernel
 from tracekit.engine.contract import Decision
-from tracekit.jit import kernel
 from tracekit.phy.mcs import best_mcs
 from tracekit.schedulers.fair.base import OptPfScheduler
 from tracekit.schedulers.fair.kernels import add_users_greedily, efficiency_of, highest_metric
-from tracekit.settings import Count
 
 
 class PfAlg1(OptPfScheduler):

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from tracekit.arrays import Complexes, Floats, Ints
+from tracekit.base.arrays import Complexes, Floats, Ints
+from tracekit.base.settings import Count, Share
+from tracekit.compute.jit import kernel
 from tracekit.engine.contract import Cell, Decision, Observation
 from tracekit.engine.slices import private_slice_of_ue
-from tracekit.jit import kernel
 from tracekit.phy.span import MIN_OUTSIDE_SHARE, Span, add_user, amplification, new_span
 from tracekit.schedulers.fair.everyday import PF
-from tracekit.settings import Count, Share
 
 
 class SUS(PF):

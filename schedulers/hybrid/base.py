@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from tracekit.arrays import Complexes, Floats, Ints, frozen
+from tracekit.base.arrays import Complexes, Floats, Ints, frozen
+from tracekit.base.errors import TracekitError
+from tracekit.base.settings import Count
 from tracekit.engine.averages import PfAverages
 from tracekit.engine.contract import Cell, Decision, Observation
 from tracekit.engine.scheduler import Scheduler
-from tracekit.errors import TracekitError
 from tracekit.schedulers.hybrid.kernels import combined_snr, select_beams
 from tracekit.schedulers.hybrid.power_kernels import Levels, share_power
-from tracekit.settings import Count
 
 _FIRST_AVERAGE = 2.0  # §VI-C, read as bit/s/Hz on one PRB
 

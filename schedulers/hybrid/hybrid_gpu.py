@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tracekit.arrays import Complexes, Floats, Ints
+from tracekit.base.arrays import Complexes, Floats, Ints
 from tracekit.gpu.device import copied, empty, launch
 from tracekit.schedulers.hybrid.kernels import MIN_PIVOT
 

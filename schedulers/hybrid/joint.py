@@ -5,14 +5,14 @@ import math
 
 import numpy as np
 
-from tracekit.arrays import Complexes, Floats, Ints, frozen
+from tracekit.base.arrays import Complexes, Floats, Ints, frozen
+from tracekit.base.errors import TracekitError
+from tracekit.base.settings import Count
+from tracekit.compute.solver import Program
 from tracekit.engine.contract import Cell, Decision
-from tracekit.errors import TracekitError
 from tracekit.schedulers.hybrid.base import UplinkScheduler
 from tracekit.schedulers.hybrid.kernels import combined_snr, lay_out
 from tracekit.schedulers.hybrid.relaxation import add_streams, rounded
-from tracekit.settings import Count
-from tracekit.solver import Program
 
 
 class HbfJoint(UplinkScheduler):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tracekit.arrays import Bools, Complexes, Floats, Ints
-from tracekit.jit import inner_kernel, kernel
+from tracekit.base.arrays import Bools, Complexes, Floats, Ints
+from tracekit.compute.jit import inner_kernel, kernel
 from tracekit.phy.mcs import highest_mcs
 from tracekit.schedulers.hybrid.power_kernels import Levels, carried_by, fit_to_levels
 

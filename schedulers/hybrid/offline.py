@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from tracekit.arrays import Complexes, Floats, Ints
+from tracekit.base.arrays import Complexes, Floats, Ints
+from tracekit.compute.solver import Program
 from tracekit.engine.contract import Decision
 from tracekit.schedulers.hybrid.base import UplinkScheduler
 from tracekit.schedulers.hybrid.kernels import lay_out
 from tracekit.schedulers.hybrid.relaxation import add_streams, rounded
-from tracekit.solver import Program
 
 
 class HbfOffline(UplinkScheduler):

@@ -4,11 +4,11 @@ from typing import Literal
 
 import numpy as np
 
-from tracekit.arrays import Complexes, Floats, Ints
+from tracekit.base.arrays import Complexes, Floats, Ints
+from tracekit.base.settings import Natural
 from tracekit.engine.contract import Cell, Decision
 from tracekit.schedulers.hybrid.base import UplinkScheduler
 from tracekit.schedulers.hybrid.kernels import remove_conflicts, schedule_beams
-from tracekit.settings import Natural
 
 
 class HbfOnline(UplinkScheduler):

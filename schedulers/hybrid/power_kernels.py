@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracekit.arrays import Floats, Ints
-from tracekit.jit import kernel
+from tracekit.base.arrays import Floats, Ints
+from tracekit.compute.jit import kernel
 from tracekit.phy.mcs import highest_mcs
 
 _HAIR = 1 + 1e-9

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tracekit.arrays import Complexes, Floats, Ints, frozen
+from tracekit.base.arrays import Complexes, Floats, Ints, frozen
+from tracekit.base.errors import TracekitError
+from tracekit.base.settings import Count, NonNegative
 from tracekit.engine.contract import Cell, Decision, Observation
 from tracekit.engine.scheduler import Scheduler
-from tracekit.errors import TracekitError
-from tracekit.settings import Count, NonNegative
 
 _BITS_PER_COEFFICIENT = 32  # as the paper counts its overhead
 

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracekit.arrays import Floats
-from tracekit.jit import inner_kernel
-from tracekit.schedulers.robust.kernels import add_product, power_of
-from tracekit.simd import (
+from tracekit.base.arrays import Floats
+from tracekit.compute.jit import inner_kernel
+from tracekit.compute.simd import (
     WIDE_LANES as LANES,
     Lanes,
     load_splat_wide as load_splat,
@@ -18,6 +17,7 @@ from tracekit.simd import (
     store,
     total,
 )
+from tracekit.schedulers.robust.kernels import add_product, power_of
 
 TILE = 4 * LANES  # candidates that share each load of a channel
 

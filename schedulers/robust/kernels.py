@@ -2,10 +2,20 @@
 
 import numpy as np
 
-from tracekit.arrays import Complexes, Floats, Ints
-from tracekit.jit import inner_kernel, kernel
+from tracekit.base.arrays import Complexes, Floats, Ints
+from tracekit.compute.jit import inner_kernel, kernel
+from tracekit.compute.simd import (
+    LANES,
+    WIDE_LANES,
+    Lanes,
+    load,
+    load_splat,
+    maximum,
+    splat,
+    sqrt,
+    store,
+)
 from tracekit.phy.layers import IN_SPAN_SHARE, Layers, put_layer
-from tracekit.simd import LANES, WIDE_LANES, Lanes, load, load_splat, maximum, splat, sqrt, store
 
 SAMPLE_PADDING = 32  # so that loops over int8 samples fill whole vectors too
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracekit.arrays import Complexes, Floats, Ints
-from tracekit.draws import draw_below, draw_bits
-from tracekit.jit import inner_kernel, kernel
+from tracekit.base.arrays import Complexes, Floats, Ints
+from tracekit.compute.draws import draw_below, draw_bits
+from tracekit.compute.jit import inner_kernel, kernel
 from tracekit.phy.layers import new_layers
 from tracekit.schedulers.robust.kernels import (
     GUARANTEE,

@@ -8,16 +8,16 @@ import numpy as np
 from pydantic import Field
 from scipy import special
 
-from tracekit.arrays import Bools, Complexes, Floats, Ints
+from tracekit.base.arrays import Bools, Complexes, Floats, Ints
+from tracekit.base.errors import TracekitError
+from tracekit.base.settings import Count, Natural, NonNegative, Risk
+from tracekit.compute.jit import CompileClock
 from tracekit.engine.contract import Cell, Decision, Observation
-from tracekit.errors import TracekitError
-from tracekit.jit import CompileClock
 from tracekit.schedulers.robust import near_rt_kernels, rt_kernels
 from tracekit.schedulers.robust.base import SamplingScheduler
 from tracekit.schedulers.robust.kernels import GUARANTEE, across_lanes
 from tracekit.schedulers.robust.near_rt_kernels import Demand, build_table, score_all
 from tracekit.schedulers.robust.rt_kernels import Plan, evaluate, fill_basis, mixed_weights, mixture
-from tracekit.settings import Count, Natural, NonNegative, Risk
 
 _ERROR_COVERAGE = 0.95  # the default ball holds this share of the CSI errors
 _MAX_NEEDED_RBS = 2**15 - 1

@@ -9,9 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracekit.arrays import Bools, Complexes, Floats, Ints
-from tracekit.draws import draw_below, draw_bits
-from tracekit.jit import inner_kernel, kernel
+from tracekit.base.arrays import Bools, Complexes, Floats, Ints
+from tracekit.compute.draws import draw_below, draw_bits
+from tracekit.compute.jit import inner_kernel, kernel
+from tracekit.compute.simd import (
+    WIDE_LANES as LANES,
+    load_wide as load,
+    splat_wide as splat,
+    total,
+)
 from tracekit.phy.layers import new_layers
 from tracekit.schedulers.robust.batch_kernels import (
     TILE,
@@ -22,12 +28,6 @@ from tracekit.schedulers.robust.batch_kernels import (
     sinr_by_candidate,
 )
 from tracekit.schedulers.robust.kernels import GUARANTEE, zero_force
-from tracekit.simd import (
-    WIDE_LANES as LANES,
-    load_wide as load,
-    splat_wide as splat,
-    total,
-)
 
 _BATCH = 128
 _SCREENING_MARGIN = np.float32(1.001)  # far above the rounding of either calculation

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from tracekit.arrays import Complexes, Floats, Ints, frozen
+from tracekit.base.arrays import Complexes, Floats, Ints, frozen
+from tracekit.compute.jit import kernel
 from tracekit.engine.contract import Cell, Decision, Observation
-from tracekit.jit import kernel
 from tracekit.phy.layers import IN_SPAN_SHARE, new_layers, put_layer, zf_gain
 from tracekit.phy.mcs import highest_mcs
 from tracekit.schedulers.robust.base import SamplingScheduler

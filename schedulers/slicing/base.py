@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from tracekit.arrays import Floats, frozen
+from tracekit.base.arrays import Floats, frozen
+from tracekit.base.settings import Count
 from tracekit.engine.contract import Cell, Observation
 from tracekit.engine.scheduler import Scheduler
 from tracekit.schedulers.slicing.kernels import Terms
-from tracekit.settings import Count
 
 _MIN_RECEIVED_SHARE = 1e-3  # keeps the weight of a user who has had nothing finite
 

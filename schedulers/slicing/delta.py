@@ -4,11 +4,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from tracekit.arrays import frozen
+from tracekit.base.arrays import frozen
+from tracekit.base.settings import Count, Share
 from tracekit.engine.contract import Cell, Decision, Observation
 from tracekit.schedulers.slicing.base import SlicingScheduler
 from tracekit.schedulers.slicing.delta_kernels import Grouping, allocate
-from tracekit.settings import Count, Share
 
 
 class DeltaScheduler(SlicingScheduler):

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracekit.arrays import Complexes, Floats, Ints
-from tracekit.jit import inner_kernel, kernel
+from tracekit.base.arrays import Complexes, Floats, Ints
+from tracekit.compute.jit import inner_kernel, kernel
 from tracekit.phy.correlation import add_correlation, new_pair_matrix
 from tracekit.phy.grouping import colour_users
 from tracekit.phy.layers import IN_SPAN_SHARE, new_layers, put_layer

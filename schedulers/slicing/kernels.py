@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracekit.arrays import Bools, Complexes, Floats, Ints
-from tracekit.jit import inner_kernel, kernel
+from tracekit.base.arrays import Bools, Complexes, Floats, Ints
+from tracekit.compute.jit import inner_kernel, kernel
 from tracekit.phy.layers import Layers, new_layers, put_layer, zf_gain
 from tracekit.phy.mcs import best_mcs, highest_mcs
 

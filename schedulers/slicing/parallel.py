@@ -3,11 +3,11 @@
 import numba
 import numpy as np
 
-from tracekit.arrays import Floats, frozen
+from tracekit.base.arrays import Floats, frozen
+from tracekit.base.settings import Count
 from tracekit.engine.contract import Cell, Decision, Observation
 from tracekit.schedulers.slicing.delta import DeltaScheduler
 from tracekit.schedulers.slicing.parallel_kernels import allocate_in_rounds
-from tracekit.settings import Count
 
 
 class ParallelDelta(DeltaScheduler):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tracekit.arrays import Complexes, Floats, Ints
+from tracekit.base.arrays import Complexes, Floats, Ints
 from tracekit.gpu import batched
 from tracekit.phy.grouping import colour_users
 from tracekit.schedulers.slicing.delta_kernels import Grouping

@@ -3,8 +3,8 @@
 import numba
 import numpy as np
 
-from tracekit.arrays import Complexes, Floats, Ints
-from tracekit.jit import kernel, parallel_kernel
+from tracekit.base.arrays import Complexes, Floats, Ints
+from tracekit.compute.jit import kernel, parallel_kernel
 from tracekit.schedulers.slicing.delta_kernels import Grouping, current_groups, fill_rb
 from tracekit.schedulers.slicing.kernels import (
     SERVED,

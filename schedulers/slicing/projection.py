@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from tracekit.base.settings import Count, Natural
 from tracekit.engine.contract import Cell, Decision, Observation
 from tracekit.schedulers.slicing.base import SlicingScheduler
 from tracekit.schedulers.slicing.projection_kernels import Search, allocate
-from tracekit.settings import Count, Natural
 
 
 class SliceProjection(SlicingScheduler):

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracekit.arrays import Complexes, Floats, Ints
-from tracekit.jit import inner_kernel, kernel
+from tracekit.base.arrays import Complexes, Floats, Ints
+from tracekit.compute.jit import inner_kernel, kernel
+from tracekit.compute.simd import LANES, Lanes, load, maximum, minimum, splat, sqrt, store
 from tracekit.phy.span import (
     MIN_OUTSIDE_SHARE,
     Span,
@@ -21,7 +22,6 @@ from tracekit.schedulers.slicing.kernels import (
     new_tally,
     sinr_of,
 )
-from tracekit.simd import LANES, Lanes, load, maximum, minimum, splat, sqrt, store
 
 
 class Search(NamedTuple):

@@ -7,9 +7,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from tracekit.arrays import Floats, Ints
+from tracekit.base.arrays import Floats, Ints
+from tracekit.base.errors import TracekitError
+from tracekit.base.settings import Count, Positive
+from tracekit.compute.solver import Program
 from tracekit.engine.contract import Cell, Decision, Observation
-from tracekit.errors import TracekitError
 from tracekit.schedulers.slicing.base import SlicingScheduler
 from tracekit.schedulers.slicing.kernels import NEGLIGIBLE_DEFICIT
 from tracekit.schedulers.slicing.search_kernels import (
@@ -18,8 +20,6 @@ from tracekit.schedulers.slicing.search_kernels import (
     hand_out,
     share_exhaustively,
 )
-from tracekit.settings import Count, Positive
-from tracekit.solver import Program
 
 
 class SearchingScheduler(SlicingScheduler):

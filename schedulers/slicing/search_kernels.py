@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracekit.arrays import Complexes, Floats, Ints
-from tracekit.jit import kernel
+from tracekit.base.arrays import Complexes, Floats, Ints
+from tracekit.compute.jit import kernel
 from tracekit.phy.layers import IN_SPAN_SHARE, new_layers, put_layer
 from tracekit.schedulers.slicing.kernels import (
     LARGE_DEFICIT,

@@ -4,14 +4,14 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from tracekit.arrays import Complexes, Floats, Ints
+from tracekit.base.arrays import Complexes, Floats, Ints
+from tracekit.base.errors import TracekitError
+from tracekit.base.settings import Count, NonNegative, Positive, Risk
 from tracekit.engine.contract import Cell, Decision, Observation
 from tracekit.engine.scheduler import Scheduler
-from tracekit.errors import TracekitError
 from tracekit.gpu import zf_gains_on
 from tracekit.phy.gains import channel_gains
 from tracekit.schedulers.steering import kernels, mrt
-from tracekit.settings import Count, NonNegative, Positive, Risk
 
 # The paper counts rates in Gbit/s on 20 MHz, and admits at most 3 of them. Other bands scale along.
 _RATE_UNIT_PER_HZ = 50.0

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracekit.arrays import Bools, Complexes, Floats, Ints
-from tracekit.jit import inner_kernel, kernel
+from tracekit.base.arrays import Bools, Complexes, Floats, Ints
+from tracekit.compute.jit import inner_kernel, kernel
 from tracekit.phy.layers import IN_SPAN_SHARE, new_layers, put_layer, zf_gain
 from tracekit.phy.zf import zf_gains
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tracekit.arrays import Floats, Ints
+from tracekit.base.arrays import Floats, Ints
 
 _CONVERGED = 1e-3  # relative rise of the objective
 _SLACK = 1e-5

@@ -11,7 +11,7 @@ from pydantic import Field
 
 import tracekit as tk
 from tests.helpers import Fixed, gaussian, trace_of, without_times
-from tracekit.chunks import lazy_runs
+from tracekit.trace.chunks import lazy_runs
 
 
 def test_csi_is_late_and_read_only_and_past_results_are_given():
@@ -64,7 +64,7 @@ def test_a_short_trace_loops_with_a_warning(cache_bytes, monkeypatch):
 
 
 def test_the_next_chunk_is_read_while_this_one_plays_and_no_more(monkeypatch):
-    monkeypatch.setattr("tracekit.chunks.CHUNK_BYTES", 1)
+    monkeypatch.setattr("tracekit.trace.chunks.CHUNK_BYTES", 1)
     was_read = [threading.Event() for _ in range(6)]
 
     def read(start, stop):

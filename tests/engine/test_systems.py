@@ -142,5 +142,5 @@ def test_the_models_have_their_path_loss(monkeypatch):
     )
 
     whole = tk.synthesize("multi-ru", n_tti=130, redraw_tti=7)["h"].values
-    monkeypatch.setattr("tracekit.chunks.CHUNK_BYTES", 11 * whole[0].nbytes)
+    monkeypatch.setattr("tracekit.trace.chunks.CHUNK_BYTES", 11 * whole[0].nbytes)
     np.testing.assert_array_equal(tk.synthesize("multi-ru", n_tti=130, redraw_tti=7)["h"], whole)

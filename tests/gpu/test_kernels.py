@@ -7,7 +7,7 @@ import xarray as xr
 import tracekit as tk
 from tests.helpers import gaussian, trace_of, without_times
 from tests.reference import phy as reference
-from tracekit.arrays import frozen
+from tracekit.base.arrays import frozen
 from tracekit.gpu import batched
 from tracekit.schedulers.hybrid import hybrid_gpu, kernels
 
@@ -57,7 +57,7 @@ REPLAYS = {
 
 @pytest.mark.parametrize("case", REPLAYS)
 def test_replays_match_the_cpu(case, monkeypatch):
-    monkeypatch.setattr("tracekit.chunks.CHUNK_BYTES", 1)  # so that device buffers are reused
+    monkeypatch.setattr("tracekit.trace.chunks.CHUNK_BYTES", 1)  # so that device buffers are reused
     name, options, model, sizes, run = REPLAYS[case]
     trace, run = (
         tk.synthesize(model, n_tti=5, **sizes),

@@ -48,7 +48,7 @@ def test_it_is_lazy_and_the_same_however_it_is_chunked(monkeypatch):
         assert tk.synthesize("clustered", n_tti=10**4)["h"].nbytes > 5e10
     options = {"n_tti": 7, "n_rb": 3, "n_ue": 9, "n_antenna": 4}
     whole = tk.synthesize("clustered", **options)["h"].values
-    monkeypatch.setattr("tracekit.chunks.CHUNK_BYTES", 2000)
+    monkeypatch.setattr("tracekit.trace.chunks.CHUNK_BYTES", 2000)
     np.testing.assert_array_equal(tk.synthesize("clustered", **options)["h"][3:], whole[3:])
     assert not np.allclose(tk.synthesize("clustered", seed=1, **options)["h"], whole)
 

@@ -9,7 +9,7 @@ import xarray as xr
 import tracekit as tk
 from tests.helpers import nothing_computed
 from tests.loaders import writers
-from tracekit.trace import DIMS
+from tracekit.trace.dataset import DIMS
 
 
 @pytest.fixture(params=writers.ALL, ids=lambda writer: writer.__name__)
@@ -24,8 +24,8 @@ def channel(trace):
 
 @pytest.mark.parametrize("chunk_bytes", [1, 2**20])
 def test_opens_lazily_with_the_right_axes_and_values(case, chunk_bytes, monkeypatch):
-    monkeypatch.setattr("tracekit.chunks.CHUNK_BYTES", chunk_bytes)
-    monkeypatch.setattr("tracekit.chunks._SURVEY_CHUNK_BYTES", chunk_bytes)
+    monkeypatch.setattr("tracekit.trace.chunks.CHUNK_BYTES", chunk_bytes)
+    monkeypatch.setattr("tracekit.trace.chunks._SURVEY_CHUNK_BYTES", chunk_bytes)
     with nothing_computed():
         trace = tk.open_trace(case.path, **case.options)
     values = channel(trace)

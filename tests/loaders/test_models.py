@@ -20,7 +20,7 @@ def test_the_seed_decides_the_channel_and_the_chunking_does_not(model, options, 
         return trace["mcs" if model == "mcs" else "h"].values
 
     whole = drawn(9, 1)
-    monkeypatch.setattr("tracekit.chunks.CHUNK_BYTES", 1)
+    monkeypatch.setattr("tracekit.trace.chunks.CHUNK_BYTES", 1)
     np.testing.assert_array_equal(drawn(6, 1), whole[:6])
     assert (drawn(9, 2) != whole).mean() > 0.8
 

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given, strategies as st
 
 from tests.helpers import gaussian
-from tracekit.arrays import frozen
+from tracekit.base.arrays import frozen
 from tracekit.phy.span import add_user, new_span, remove_layer
 
 

@@ -4,7 +4,7 @@ from hypothesis import given, strategies as st
 
 from tests.helpers import gaussian
 from tests.reference import phy as reference
-from tracekit.arrays import frozen
+from tracekit.base.arrays import frozen
 from tracekit.phy.gains import channel_gains
 from tracekit.phy.zf import zf_gains
 

@@ -7,7 +7,7 @@ from hypothesis import given, strategies as st
 import tracekit as tk
 from tests.helpers import gaussian, trace_of
 from tests.reference import fair as reference
-from tracekit.arrays import frozen
+from tracekit.base.arrays import frozen
 from tracekit.engine.setup import set_up
 
 CHOOSERS = ["gpf", "pf-ascent", "pf-alg1", "pf-unified", "pf-greedy"]

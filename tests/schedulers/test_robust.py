@@ -6,7 +6,7 @@ from scipy import stats
 import tracekit as tk
 from tests.helpers import gaussian, trace_of
 from tests.reference import robust as reference
-from tracekit.arrays import frozen
+from tracekit.base.arrays import frozen
 from tracekit.phy.layers import new_layers
 from tracekit.schedulers.robust import kernels, near_rt_kernels, rt_kernels
 from tracekit.schedulers.robust.r3 import required_passes

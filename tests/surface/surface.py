@@ -21,7 +21,7 @@ from tracekit.schedulers import BUILT_IN
 from tracekit.study.files import built_in_studies
 from tracekit.study.runs import Users
 from tracekit.study.spec import Study
-from tracekit.trace import Radio
+from tracekit.trace.dataset import Radio
 
 REQUIRED = "required"
 

@@ -4,7 +4,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from tracekit.errors import TracekitError
+from tracekit.base.errors import TracekitError
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

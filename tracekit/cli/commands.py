@@ -59,7 +59,7 @@ def convert(
 ) -> None:
     """Save a trace in tracekit's own format, which is the fastest to replay."""
     from tracekit.cli import inputs, show
-    from tracekit.trace import facts_of
+    from tracekit.trace.dataset import facts_of
 
     if (n_rb or select or ues or n_ue) and out.exists() and out.resolve() == Path(source).resolve():
         raise tk.TracekitError(

@@ -8,10 +8,9 @@ import numpy as np
 import xarray as xr
 
 import tracekit as tk
+from tracekit.base.errors import TracekitError
+from tracekit.base.files import reading
 from tracekit.cli import parse
-from tracekit.errors import TracekitError
-from tracekit.files import reading
-from tracekit.store import stored_kind
 from tracekit.study.selection import (
     equal_slices,
     labels_in,
@@ -20,6 +19,7 @@ from tracekit.study.selection import (
     spread_ues,
     take_positions,
 )
+from tracekit.trace.store import stored_kind
 
 _SYNTHETIC = "synthetic:"
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from tracekit.errors import TracekitError
+from tracekit.base.errors import TracekitError
 
 _RATE = re.compile(r"(?P<number>.+?)\s*(?P<prefix>[kKMG]?)(bps|bit/s)?")
 _PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}

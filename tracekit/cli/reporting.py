@@ -5,8 +5,8 @@ from typing import Any
 
 import tracekit as tk
 from tracekit.analysis.results import label_of
+from tracekit.base.errors import TracekitError
 from tracekit.cli import inputs
-from tracekit.errors import TracekitError
 
 
 def stored_results(sources: list[str]) -> Any:

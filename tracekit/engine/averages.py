@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from tracekit.arrays import Floats
+from tracekit.base.arrays import Floats
+from tracekit.compute.jit import kernel
 from tracekit.engine.contract import Cell, Observation
-from tracekit.jit import kernel
 
 # In bit/s/Hz. A user out of coverage would otherwise decay to zero, and weigh infinitely.
 MIN_AVERAGE = 1e-6

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tracekit.arrays import Bools, Floats, Ints
+from tracekit.base.arrays import Bools, Floats, Ints
 from tracekit.engine.contract import Cell
 from tracekit.engine.harq import DECODED, GIVEN_UP, Harq
 from tracekit.engine.queues import NO_LIMIT, delay_bounds_tti

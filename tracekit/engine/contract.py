@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tracekit.arrays import Complexes, Floats, Ints, frozen
+from tracekit.base.arrays import Complexes, Floats, Ints, frozen
+from tracekit.base.errors import TracekitError
 from tracekit.engine.slices import Slice
-from tracekit.errors import TracekitError
 from tracekit.phy.gains import channel_gains
 from tracekit.phy.link import Link
 from tracekit.phy.mcs import McsTable

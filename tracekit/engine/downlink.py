@@ -4,13 +4,13 @@ from typing import cast
 
 import numpy as np
 
-from tracekit.arrays import Bools, Complexes, Floats, Ints
+from tracekit.base.arrays import Bools, Complexes, Floats, Ints
+from tracekit.compute.jit import kernel
 from tracekit.engine.contract import Cell, Decision
 from tracekit.engine.frames import Frame
 from tracekit.engine.referee import DECODING_TOLERANCE, Outcome
 from tracekit.engine.rules import BrokenRule, DownlinkRules
 from tracekit.gpu import zf_gains_on
-from tracekit.jit import kernel
 from tracekit.phy import precoding
 from tracekit.phy.mcs import best_mcs
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from tracekit.arrays import Bools, Floats, Ints, sealed
+from tracekit.base.arrays import Bools, Floats, Ints, sealed
 from tracekit.engine.block_queues import BlockQueues
 from tracekit.engine.contract import Decision, Observation
 from tracekit.engine.frames import frame_batches

@@ -10,12 +10,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from tracekit.arrays import Complexes, Ints, frozen, sealed
-from tracekit.chunks import prefetched, tti_chunk_length
-from tracekit.errors import TracekitError
+from tracekit.base.arrays import Complexes, Ints, frozen, sealed
+from tracekit.base.errors import TracekitError
 from tracekit.phy.gains import channel_gains
 from tracekit.phy.link import Link, table_of
-from tracekit.trace import channel_name, checked_blocks
+from tracekit.trace.chunks import prefetched, tti_chunk_length
+from tracekit.trace.dataset import channel_name, checked_blocks
 
 Frame = NDArray[Any]  # one TTI: h (rb, ue, antenna) or mcs (rb, ue); read-only
 View = Callable[[Frame], Frame]  # from a trace's frame to the one that is played

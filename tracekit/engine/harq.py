@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tracekit.arrays import Bools, Floats, Ints
-from tracekit.draws import draw_bits
+from tracekit.base.arrays import Bools, Floats, Ints
+from tracekit.compute.draws import draw_bits
+from tracekit.compute.jit import kernel
 from tracekit.engine.contract import Cell
 from tracekit.engine.referee import Outcome
-from tracekit.jit import kernel
 from tracekit.phy.mcs import highest_mcs
 
 _SYMBOLS_PER_RB = 12 * 14

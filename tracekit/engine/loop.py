@@ -4,14 +4,14 @@ import contextlib
 import dataclasses
 import time
 
+from tracekit.base.errors import TracekitError
+from tracekit.base.progress import progress_bar
+from tracekit.compute.jit import CompileClock
 from tracekit.engine.episode import Episode
 from tracekit.engine.result import Recorder
 from tracekit.engine.rules import BrokenRule
 from tracekit.engine.scheduler import Scheduler, name_of
 from tracekit.engine.setup import Setup
-from tracekit.errors import TracekitError
-from tracekit.jit import CompileClock
-from tracekit.progress import progress_bar
 
 
 def play(

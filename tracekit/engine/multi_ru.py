@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from tracekit.arrays import Bools, Complexes, Floats, Ints
+from tracekit.base.arrays import Bools, Complexes, Floats, Ints
+from tracekit.compute.jit import kernel
 from tracekit.engine.contract import Cell, Decision
 from tracekit.engine.downlink import drop_uncovered, transmit_weights
 from tracekit.engine.frames import Frame
 from tracekit.engine.referee import Outcome, efficiency_per_rb
 from tracekit.engine.rules import BrokenRule, DownlinkRules, checked_array
 from tracekit.gpu import zf_gains_on
-from tracekit.jit import kernel
 
 _SPLIT_TOLERANCE = 1e-6
 

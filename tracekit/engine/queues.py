@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from tracekit.arrays import Floats, Ints
+from tracekit.base.arrays import Floats, Ints
+from tracekit.compute.jit import kernel
 from tracekit.engine.contract import Cell
 from tracekit.engine.referee import Outcome
-from tracekit.jit import kernel
 
 NO_LIMIT = np.iinfo(np.int64).max
 

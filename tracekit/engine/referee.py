@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from tracekit.arrays import Bools, Floats, Ints
+from tracekit.base.arrays import Bools, Floats, Ints
 from tracekit.engine.contract import Cell, Decision
 from tracekit.engine.frames import Frame
 

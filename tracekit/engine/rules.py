@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tracekit.arrays import Bools, Complexes, Floats, Ints
+from tracekit.base.arrays import Bools, Complexes, Floats, Ints
+from tracekit.base.errors import TracekitError, unknown_name
+from tracekit.compute.jit import kernel
 from tracekit.engine.contract import Cell, Decision
 from tracekit.engine.slices import private_slice_of_ue
-from tracekit.errors import TracekitError, unknown_name
-from tracekit.jit import kernel
 from tracekit.phy.precoding import PRECODERS
 
 POWER_TOLERANCE = 1e-5  # relative; allows for weights worked out in float32

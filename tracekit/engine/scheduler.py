@@ -8,9 +8,9 @@ from typing import Any, ClassVar, cast
 
 from pydantic import create_model
 
+from tracekit.base.errors import TracekitError
+from tracekit.base.settings import Count, Settings
 from tracekit.engine.contract import Cell, Decision, Observation
-from tracekit.errors import TracekitError
-from tracekit.settings import Count, Settings
 
 
 class Scheduler:

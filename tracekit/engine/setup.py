@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
+from tracekit.base.errors import TracekitError, unknown_name
 from tracekit.engine.contract import Cell
 from tracekit.engine.downlink import DownlinkReferee, McsTraceReferee
 from tracekit.engine.frames import View, mean_gain
@@ -13,9 +14,8 @@ from tracekit.engine.referee import Referee
 from tracekit.engine.slices import Slice, assign_slices
 from tracekit.engine.traffic import Traffic, as_traffic
 from tracekit.engine.uplink import UplinkReferee, align_beams
-from tracekit.errors import TracekitError, unknown_name
 from tracekit.phy.link import Link, resolve_budget, table_of
-from tracekit.trace import checked_trace
+from tracekit.trace.dataset import checked_trace
 
 _OPTIONAL_AXIS = {"downlink": None, "uplink": "ue_antenna", "multi-ru": "ru"}
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field, StrictInt, StrictStr
 
-from tracekit.arrays import Ints, frozen
-from tracekit.errors import TracekitError, abridged
-from tracekit.settings import NonNegative, Positive, Settings, Share
+from tracekit.base.arrays import Ints, frozen
+from tracekit.base.errors import TracekitError, abridged
+from tracekit.base.settings import NonNegative, Positive, Settings, Share
 
 
 def _labels(ues: Any) -> tuple[Any, ...]:

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tracekit.arrays import Floats, Ints
-from tracekit.errors import TracekitError, abridged
-from tracekit.settings import Count, Positive, Settings
+from tracekit.base.arrays import Floats, Ints
+from tracekit.base.errors import TracekitError, abridged
+from tracekit.base.settings import Count, Positive, Settings
 
 Kind = Literal["full-buffer", "constant", "poisson", "on-off", "uniform", "array"]
 

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from tracekit.arrays import Bools, Complexes, Floats, Ints, frozen
+from tracekit.base.arrays import Bools, Complexes, Floats, Ints, frozen
+from tracekit.base.errors import TracekitError
 from tracekit.engine.contract import Cell, Decision, Uplink
 from tracekit.engine.downlink import drop_uncovered
 from tracekit.engine.frames import Frame, first_frames
 from tracekit.engine.referee import Outcome, efficiency_per_rb
 from tracekit.engine.rules import POWER_TOLERANCE, BrokenRule, DownlinkRules, checked_array
-from tracekit.errors import TracekitError
 from tracekit.phy import precoding
 from tracekit.phy.codebook import codebook
 from tracekit.phy.link import Link

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Literal
 
-from tracekit.arrays import Bools, Complexes, Floats, Ints
-from tracekit.errors import TracekitError
+from tracekit.base.arrays import Bools, Complexes, Floats, Ints
+from tracekit.base.errors import TracekitError
+from tracekit.base.settings import checked
 from tracekit.phy.zf import zf_gains
-from tracekit.settings import checked
 
 Backend = Literal["cpu", "gpu", "auto"]
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tracekit.arrays import Bools, Complexes, Floats, Ints
+from tracekit.base.arrays import Bools, Complexes, Floats, Ints
 from tracekit.gpu.device import blocks_for, copied, empty, launch
 from tracekit.gpu.resident import on_device
 from tracekit.phy.zf import MIN_FLOAT64_SHARE

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numba.core import event
 
-from tracekit.errors import TracekitError
+from tracekit.base.errors import TracekitError
 
 # Without fused multiply-adds the kernels round as the emulation does.
 NVRTC_OPTIONS = ("--std=c++17", "--fmad=false")

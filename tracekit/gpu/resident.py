@@ -8,8 +8,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from tracekit.chunks import prefetched
 from tracekit.gpu import device
+from tracekit.trace.chunks import prefetched
 
 Pair = tuple[NDArray[Any], NDArray[Any]]  # the true channel and the CSI
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tracekit.arrays import Complexes
+from tracekit.base.arrays import Complexes
 
 
 def codebook(n_antenna: int, n_beam: int) -> Complexes:

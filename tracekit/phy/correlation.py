@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from tracekit.arrays import Complexes, Floats
-from tracekit.jit import inner_kernel, kernel
+from tracekit.base.arrays import Complexes, Floats
+from tracekit.compute.jit import inner_kernel, kernel
+from tracekit.compute.simd import LANES, load, splat, sqrt, store
 from tracekit.phy.gains import as_parts, gain_of
 from tracekit.phy.packed import PAIR, Pair, add_product, get, new_packed, pack_rows, spread
-from tracekit.simd import LANES, load, splat, sqrt, store
 
 _ROWS_AT_ONCE = 4
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from tracekit.arrays import Complexes, Floats
-from tracekit.jit import inner_kernel, kernel, summing_kernel
-from tracekit.simd import LANES, Lanes, load, splat, total
+from tracekit.base.arrays import Complexes, Floats
+from tracekit.compute.jit import inner_kernel, kernel, summing_kernel
+from tracekit.compute.simd import LANES, Lanes, load, splat, total
 
 # Outside this range, float32 squares have underflowed or are about to overflow.
 MIN_FLOAT32_GAIN = 1e-28

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from tracekit.arrays import Floats, Ints
-from tracekit.jit import kernel
+from tracekit.base.arrays import Floats, Ints
+from tracekit.compute.jit import kernel
 
 
 @kernel

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracekit.arrays import Complexes, Floats
-from tracekit.jit import inner_kernel, kernel, summing_kernel
+from tracekit.base.arrays import Complexes, Floats
+from tracekit.compute.jit import inner_kernel, kernel, summing_kernel
 
 # A channel is "in the span" of others when less than this share of its power lies outside it.
 IN_SPAN_SHARE = 1e-6

@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping
 from itertools import pairwise
 from typing import Any, Literal
 
-from tracekit.arrays import frozen
-from tracekit.errors import TracekitError
+from tracekit.base.arrays import frozen
+from tracekit.base.errors import TracekitError
+from tracekit.base.settings import Count, Decibels, Natural, Positive, Risk, Settings
 from tracekit.phy.mcs import McsTable, TableName, mcs_table
-from tracekit.settings import Count, Decibels, Natural, Positive, Risk, Settings
 
 DEFAULT_SNR_DB = 20.0
 

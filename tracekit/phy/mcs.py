@@ -9,9 +9,9 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tracekit.arrays import Floats, Ints, frozen
-from tracekit.errors import TracekitError, unknown_name
-from tracekit.jit import inner_kernel, kernel
+from tracekit.base.arrays import Floats, Ints, frozen
+from tracekit.base.errors import TracekitError, unknown_name
+from tracekit.compute.jit import inner_kernel, kernel
 
 TableName = Literal["mcs_table1", "mcs_table2", "cqi_table1"]
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from tracekit.arrays import Floats, Ints
-from tracekit.jit import inner_kernel, kernel
-from tracekit.simd import LANES, Lanes, load, load_splat, store, transpose_tile
+from tracekit.base.arrays import Floats, Ints
+from tracekit.compute.jit import inner_kernel, kernel
+from tracekit.compute.simd import LANES, Lanes, load, load_splat, store, transpose_tile
 
 Pair = tuple[Lanes, Lanes]  # a complex number in every lane: real parts, imaginary parts
 PAIR = 2 * LANES  # its size in floats

@@ -5,8 +5,8 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tracekit.arrays import Complexes, Floats
-from tracekit.errors import TracekitError, unknown_name
+from tracekit.base.arrays import Complexes, Floats
+from tracekit.base.errors import TracekitError, unknown_name
 
 Precoder = Literal["zf", "rzf", "mrt"]
 PRECODERS: tuple[str, ...] = get_args(Precoder)

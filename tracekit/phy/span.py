@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tracekit.arrays import Complexes, Floats, Ints
-from tracekit.jit import inner_kernel, kernel
+from tracekit.base.arrays import Complexes, Floats, Ints
+from tracekit.compute.jit import inner_kernel, kernel
+from tracekit.compute.simd import LANES, load, splat, store
 from tracekit.phy.correlation import unit_channels
 from tracekit.phy.packed import PAIR, add_product, get, spread
-from tracekit.simd import LANES, load, splat, store
 
 # Below this share, float32 no longer tells what lies outside the span from rounding error.
 MIN_OUTSIDE_SHARE = 1e-3

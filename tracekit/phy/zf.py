@@ -6,12 +6,12 @@ shows how much precision was lost, and RBs that lost too much are done again in 
 
 import numpy as np
 
-from tracekit.arrays import Bools, Complexes, Floats, Ints
-from tracekit.jit import inner_kernel, kernel
+from tracekit.base.arrays import Bools, Complexes, Floats, Ints
+from tracekit.compute.jit import inner_kernel, kernel
+from tracekit.compute.simd import LANES, load, splat, sqrt, store
 from tracekit.phy.gains import MAX_FLOAT32_GAIN, MIN_FLOAT32_GAIN, as_parts, gain_of
 from tracekit.phy.layers import new_layers, put_layer, zf_gain
 from tracekit.phy.packed import PAIR, add_product, get, new_packed, pack_rows, put
-from tracekit.simd import LANES, load, splat, sqrt, store
 
 # The relative error of a gain is about the precision times the noise amplification ‖h‖² / ZF gain.
 MAX_FLOAT32_AMPLIFICATION = 100.0

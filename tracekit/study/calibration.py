@@ -7,8 +7,8 @@ import xarray as xr
 from pydantic import Field
 
 from tracekit import schedulers
+from tracekit.base.settings import checked
 from tracekit.phy.link import Link
-from tracekit.settings import checked
 from tracekit.study.replay import replay
 
 

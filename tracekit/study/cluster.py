@@ -10,7 +10,7 @@ from typing import Any
 import dask
 import xarray as xr
 
-from tracekit.errors import TracekitError
+from tracekit.base.errors import TracekitError
 from tracekit.study.replay import replay
 from tracekit.study.runs import Run
 

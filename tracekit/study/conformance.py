@@ -9,10 +9,10 @@ import cloudpickle
 import numpy as np
 import xarray as xr
 
+from tracekit.base.errors import TracekitError
 from tracekit.engine.scheduler import Scheduler, made, name_of
 from tracekit.engine.slices import Slice
 from tracekit.engine.traffic import Traffic
-from tracekit.errors import TracekitError
 from tracekit.loaders.memory import from_array
 from tracekit.phy.link import Link
 from tracekit.study.replay import as_scheduler, replay

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from tracekit.errors import TracekitError, unknown_name
-from tracekit.files import PathLike, existing_path, reading
+from tracekit.base.errors import TracekitError, unknown_name
+from tracekit.base.files import PathLike, existing_path, reading
+from tracekit.base.text import read_text
 from tracekit.schedulers import source_file
 from tracekit.study.spec import STUDY_FORMAT_VERSION, Study, Table, dotted
-from tracekit.text import read_text
 
 _BUILT_IN_FOLDER = Path(__file__).parents[1] / "data" / "studies"
 

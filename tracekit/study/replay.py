@@ -8,18 +8,18 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from tracekit import gpu, schedulers
+from tracekit.base.errors import TracekitError
+from tracekit.base.files import PathLike, check_writable
+from tracekit.base.settings import Count, Seed, checked
 from tracekit.engine.loop import play
 from tracekit.engine.result import Recorder, provenance
 from tracekit.engine.scheduler import Scheduler, name_of
 from tracekit.engine.setup import set_up
 from tracekit.engine.slices import Slice
+from tracekit.engine.streaming import ResultWriter
 from tracekit.engine.traffic import Traffic
-from tracekit.errors import TracekitError
-from tracekit.files import PathLike, check_writable
 from tracekit.phy.link import Link
-from tracekit.settings import Count, Seed, checked
-from tracekit.store import check_destination, open_result
-from tracekit.streaming import ResultWriter
+from tracekit.trace.store import check_destination, open_result
 
 
 def replay(

@@ -12,21 +12,21 @@ import numpy as np
 import xarray as xr
 
 from tracekit import schedulers
+from tracekit.base.errors import TracekitError, unknown_name
+from tracekit.base.settings import Count, Natural, Positive, Settings, checked
+from tracekit.base.version import __version__
 from tracekit.engine.scheduler import Scheduler, made, name_of, options_model, options_of
 from tracekit.engine.slices import Slice
 from tracekit.engine.traffic import Traffic
-from tracekit.errors import TracekitError, unknown_name
 from tracekit.loaders.opening import open_trace
-from tracekit.loaders.placement import Scenario, place_users
-from tracekit.loaders.radio_units import split_antennas
 from tracekit.loaders.synthetic import synthesize
 from tracekit.phy.link import Link
-from tracekit.settings import Count, Natural, Positive, Settings, checked
 from tracekit.study.fingerprint import code_stamp, file_stamp, fingerprint
 from tracekit.study.replay import replay
 from tracekit.study.selection import labels_in, select_ues, spread_ues
 from tracekit.study.spec import Study, Table, with_nones
-from tracekit.version import __version__
+from tracekit.trace.placement import Scenario, place_users
+from tracekit.trace.radio_units import split_antennas
 
 # They say what to vary or to print, and not what one run does.
 _OUTSIDE_A_RUN = {"description", "schedulers", "seeds", "warmup_tti", "show", "grid", "short"}

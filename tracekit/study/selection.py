@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from tracekit.base.errors import TracekitError, abridged, unknown_name
 from tracekit.engine.slices import Slice
-from tracekit.errors import TracekitError, abridged, unknown_name
-from tracekit.trace import amended, checked_trace
+from tracekit.trace.dataset import amended, checked_trace
 
 _MAX_RANGE = 10**7
 

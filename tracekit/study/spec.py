@@ -6,8 +6,8 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
-from tracekit.errors import TracekitError, unknown_name
-from tracekit.settings import Count, Natural, Seed, Settings
+from tracekit.base.errors import TracekitError, unknown_name
+from tracekit.base.settings import Count, Natural, Seed, Settings
 
 STUDY_FORMAT_VERSION = 1
 

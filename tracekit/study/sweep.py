@@ -13,17 +13,17 @@ import pandas as pd
 import xarray as xr
 
 from tracekit.analysis.summary import summarize
-from tracekit.errors import TracekitError
-from tracekit.files import PathLike, check_writable
-from tracekit.progress import progress_bar
-from tracekit.settings import Count, checked
-from tracekit.store import open_result, save
+from tracekit.base.errors import TracekitError
+from tracekit.base.files import PathLike, check_writable
+from tracekit.base.progress import progress_bar
+from tracekit.base.settings import Count, checked
+from tracekit.base.version import __version__
 from tracekit.study.cluster import finished_runs
 from tracekit.study.files import load_study
 from tracekit.study.runs import Run, check_shared_options, label_of
 from tracekit.study.spec import Study, axes_of, changed, points_of, shortened
-from tracekit.trace import Radio
-from tracekit.version import __version__
+from tracekit.trace.dataset import Radio
+from tracekit.trace.store import open_result, save
 
 
 def sweep(

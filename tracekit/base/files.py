@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from tracekit.errors import TracekitError, did_you_mean
+from tracekit.base.errors import TracekitError, did_you_mean
 
 PathLike = str | os.PathLike[str]
 

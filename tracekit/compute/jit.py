@@ -51,11 +51,11 @@ def _compiled(function: F, **options: Any) -> F:
 @functools.cache
 def _kernel_sources_stamp(folder: Path) -> tuple[tuple[float, int], ...]:
     """Time and size of each file that kernels in ``folder`` may call into."""
-    package = Path(__file__).parent
+    package = Path(__file__).parents[1]
     shared = [
         *package.glob("phy/*.py"),
         *folder.glob("*kernels.py"),
-        *(package / name for name in ("jit.py", "simd.py", "draws.py")),
+        *package.glob("compute/*.py"),
     ]
     return tuple((path.stat().st_mtime, path.stat().st_size) for path in sorted(shared))
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
-from tracekit.errors import TracekitError, unknown_name
+from tracekit.base.errors import TracekitError, unknown_name
 
 T = TypeVar("T")
 

@@ -10,12 +10,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from tracekit.chunks import lazy_runs
-from tracekit.errors import TracekitError
-from tracekit.files import HeldFile, PathLike, existing_path, reading, replacing
-from tracekit.limits import check_claimed_size
-from tracekit.progress import progress_bar
-from tracekit.trace import FORMAT_VERSION, channel_name, checked_blocks, checked_trace
+from tracekit.base.errors import TracekitError
+from tracekit.base.files import HeldFile, PathLike, existing_path, reading, replacing
+from tracekit.base.limits import check_claimed_size
+from tracekit.base.progress import progress_bar
+from tracekit.trace.chunks import lazy_runs
+from tracekit.trace.dataset import FORMAT_VERSION, channel_name, checked_blocks, checked_trace
 
 RESULT_FORMAT_VERSION = 1
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tracekit.errors import TracekitError
-from tracekit.settings import Count, checked
-from tracekit.trace import amended, checked_trace
+from tracekit.base.errors import TracekitError
+from tracekit.base.settings import Count, checked
+from tracekit.trace.dataset import amended, checked_trace
 
 
 def split_antennas(trace: xr.Dataset, units: int | Sequence[Any]) -> xr.Dataset:

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from pydantic import Field
 from scipy.cluster.vq import kmeans, vq
 
-from tracekit.arrays import Ints
-from tracekit.chunks import lazy_runs
-from tracekit.errors import TracekitError
-from tracekit.limits import check_loadable
-from tracekit.settings import Count, Natural, Seed, checked
-from tracekit.trace import amended, channel_name, checked_trace
+from tracekit.base.arrays import Ints
+from tracekit.base.errors import TracekitError
+from tracekit.base.limits import check_loadable
+from tracekit.base.settings import Count, Natural, Seed, checked
+from tracekit.trace.chunks import lazy_runs
+from tracekit.trace.dataset import amended, channel_name, checked_trace
 
 Scenario = Literal["high-correlation", "low-correlation", "slow", "fast"]
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from tracekit.errors import TracekitError
+from tracekit.base.errors import TracekitError
 
 MAX_VALUES = 2**38  # in a lazy array: 2 TiB of complex64
 MAX_AXIS_LENGTH = 10**8

@@ -6,8 +6,8 @@ from pathlib import Path
 import h5py
 import xarray as xr
 
-from tracekit.files import PathLike, new_draft, publish, writing
-from tracekit.store import NETCDF4_READER, marked
+from tracekit.base.files import PathLike, new_draft, publish, writing
+from tracekit.trace.store import NETCDF4_READER, marked
 
 _CHUNK_BYTES = 2**20
 

@@ -11,12 +11,12 @@ import xarray as xr
 from numpy.typing import NDArray
 from rich.filesize import decimal
 
-from tracekit.arrays import frozen
-from tracekit.chunks import iter_blocks, tti_chunk_length
-from tracekit.errors import TracekitError, abridged, unknown_name
-from tracekit.limits import MAX_FRAME_BYTES
+from tracekit.base.arrays import frozen
+from tracekit.base.errors import TracekitError, abridged, unknown_name
+from tracekit.base.limits import MAX_FRAME_BYTES
+from tracekit.base.settings import Numerology, Positive, Settings
 from tracekit.phy.gains import all_finite
-from tracekit.settings import Numerology, Positive, Settings
+from tracekit.trace.chunks import iter_blocks, tti_chunk_length
 
 FORMAT_VERSION = 1
 

@@ -6,7 +6,7 @@ the order of evaluation. The mixing function is SplitMix64's (Steele, Lea and Fl
 
 import numpy as np
 
-from tracekit.jit import kernel
+from tracekit.compute.jit import kernel
 
 
 @kernel

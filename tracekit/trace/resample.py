@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from tracekit.arrays import Ints
-from tracekit.chunks import tti_chunk_length
-from tracekit.errors import TracekitError
-from tracekit.settings import Count, checked
-from tracekit.trace import ASSUMED_ATTRS, amended, channel_name
+from tracekit.base.arrays import Ints
+from tracekit.base.errors import TracekitError
+from tracekit.base.settings import Count, checked
+from tracekit.trace.chunks import tti_chunk_length
+from tracekit.trace.dataset import ASSUMED_ATTRS, amended, channel_name
 
 RbMethod = Literal["pick", "average"]
 

@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from tracekit.errors import TracekitError
+from tracekit.base.errors import TracekitError
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tracekit.arrays import Floats, Ints
-from tracekit.errors import TracekitError
+from tracekit.base.arrays import Floats, Ints
+from tracekit.base.errors import TracekitError
 
 Terms = tuple[ArrayLike, ArrayLike, ArrayLike]  # rows, variables and coefficients; broadcast
 

@@ -1,0 +1,1 @@
+"""Errors, limits, settings, array types, files, text, progress and plug-ins. No radio."""

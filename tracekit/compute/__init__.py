@@ -1,0 +1,1 @@
+"""Compiling and caching kernels, SIMD, random draws and the LP solver."""

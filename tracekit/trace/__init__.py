@@ -1,0 +1,1 @@
+"""What a trace is, how it is stored and chunked, and operations from traces to traces."""
