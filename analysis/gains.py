@@ -9,8 +9,8 @@ from tracekit.base.arrays import Floats
 from tracekit.base.errors import TracekitError
 from tracekit.base.settings import checked
 from tracekit.engine.frames import mean_gain
+from tracekit.link.options import Link, resolve_budget
 from tracekit.phy.gains import channel_gains
-from tracekit.phy.link import Link, resolve_budget
 
 
 def channel_gain(trace: xr.Dataset) -> xr.DataArray:

@@ -18,8 +18,8 @@ from tracekit.analysis.results import described
 from tracekit.base.arrays import Floats, Ints
 from tracekit.base.errors import TracekitError
 from tracekit.base.settings import Count, Share, checked
+from tracekit.link.options import Link
 from tracekit.phy.grouping import colour_users
-from tracekit.phy.link import Link
 from tracekit.phy.zf import zf_gains
 
 _CLIQUE_STARTS = 64

@@ -8,19 +8,19 @@ from tracekit.base.version import __version__
 
 if TYPE_CHECKING:
     from tracekit import analysis, phy
+    from tracekit.api.calibration import calibrate_gpf_depth
+    from tracekit.api.conformance import check_scheduler
+    from tracekit.api.registry import scheduler
+    from tracekit.api.replay import replay
     from tracekit.engine.contract import Cell, Decision, Observation
     from tracekit.engine.scheduler import Scheduler
     from tracekit.engine.slices import Slice
-    from tracekit.engine.traffic import Traffic
+    from tracekit.engine.traffic.sources import Traffic
+    from tracekit.link.options import Link
     from tracekit.loaders.base import Loader
     from tracekit.loaders.memory import from_array
     from tracekit.loaders.opening import open_trace
     from tracekit.loaders.synthetic import synthesize
-    from tracekit.phy.link import Link
-    from tracekit.schedulers import scheduler
-    from tracekit.study.calibration import calibrate_gpf_depth
-    from tracekit.study.conformance import check_scheduler
-    from tracekit.study.replay import replay
     from tracekit.study.sweep import sweep
     from tracekit.trace.placement import place_users
     from tracekit.trace.radio_units import split_antennas
@@ -30,21 +30,21 @@ if TYPE_CHECKING:
 _HOMES = {
     "Cell": "engine.contract",
     "Decision": "engine.contract",
-    "Link": "phy.link",
+    "Link": "link.options",
     "Loader": "loaders.base",
     "Observation": "engine.contract",
     "Scheduler": "engine.scheduler",
     "Slice": "engine.slices",
-    "Traffic": "engine.traffic",
-    "calibrate_gpf_depth": "study.calibration",
-    "check_scheduler": "study.conformance",
+    "Traffic": "engine.traffic.sources",
+    "calibrate_gpf_depth": "api.calibration",
+    "check_scheduler": "api.conformance",
     "from_array": "loaders.memory",
     "open_result": "trace.store",
     "open_trace": "loaders.opening",
     "place_users": "trace.placement",
-    "replay": "study.replay",
+    "replay": "api.replay",
     "save": "trace.store",
-    "scheduler": "schedulers",
+    "scheduler": "api.registry",
     "split_antennas": "trace.radio_units",
     "sweep": "study.sweep",
     "synthesize": "loaders.synthetic",

@@ -16,8 +16,8 @@ from tracekit.engine.episode import Episode
 from tracekit.engine.scheduler import Scheduler
 from tracekit.engine.setup import set_up
 from tracekit.engine.slices import Slice, private_slice_of_ue
-from tracekit.engine.traffic import Traffic
-from tracekit.phy.link import Link
+from tracekit.engine.traffic.sources import Traffic
+from tracekit.link.options import Link
 
 try:
     import gymnasium

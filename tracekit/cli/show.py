@@ -15,11 +15,11 @@ from rich.table import Table
 from tracekit.analysis.results import conditions
 from tracekit.analysis.summary import grid_of, shown_figures, summarize
 from tracekit.analysis.units import axis_label, in_display_units, rounded
+from tracekit.api.registry import installed
 from tracekit.base.errors import unknown_name
 from tracekit.base.settings import Settings
 from tracekit.engine.scheduler import options_model
 from tracekit.loaders import opening, synthetic
-from tracekit.schedulers import installed
 from tracekit.study.files import built_in_studies, load_study
 from tracekit.trace.dataset import facts_of
 

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 from tracekit.base.arrays import Complexes, Floats, Ints, frozen
 from tracekit.base.errors import TracekitError
 from tracekit.engine.slices import Slice
+from tracekit.link.options import Link
 from tracekit.phy.gains import channel_gains
-from tracekit.phy.link import Link
 from tracekit.phy.mcs import McsTable
 from tracekit.phy.precoding import Precoder
 

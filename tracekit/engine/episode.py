@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from tracekit.base.arrays import Bools, Floats, Ints, sealed
-from tracekit.engine.block_queues import BlockQueues
 from tracekit.engine.contract import Decision, Observation
 from tracekit.engine.frames import frame_batches
 from tracekit.engine.harq import Harq
-from tracekit.engine.queues import Queues
-from tracekit.engine.referee import Outcome
-from tracekit.engine.rules import BrokenRule
+from tracekit.engine.referees.base import Outcome
+from tracekit.engine.referees.rules import BrokenRule
 from tracekit.engine.setup import Setup
-from tracekit.engine.traffic import arrivals
+from tracekit.engine.traffic.block_queues import BlockQueues
+from tracekit.engine.traffic.queues import Queues
+from tracekit.engine.traffic.sources import arrivals
 
 
 class Episode:

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from tracekit.base.arrays import Complexes, Ints, frozen, sealed
 from tracekit.base.errors import TracekitError
+from tracekit.link.options import Link, table_of
 from tracekit.phy.gains import channel_gains
-from tracekit.phy.link import Link, table_of
 from tracekit.trace.chunks import prefetched, tti_chunk_length
 from tracekit.trace.dataset import channel_name, checked_blocks
 

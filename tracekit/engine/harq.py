@@ -14,7 +14,7 @@ from tracekit.base.arrays import Bools, Floats, Ints
 from tracekit.compute.draws import draw_bits
 from tracekit.compute.jit import kernel
 from tracekit.engine.contract import Cell
-from tracekit.engine.referee import Outcome
+from tracekit.engine.referees.base import Outcome
 from tracekit.phy.mcs import highest_mcs
 
 _SYMBOLS_PER_RB = 12 * 14

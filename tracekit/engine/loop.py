@@ -8,8 +8,8 @@ from tracekit.base.errors import TracekitError
 from tracekit.base.progress import progress_bar
 from tracekit.compute.jit import CompileClock
 from tracekit.engine.episode import Episode
+from tracekit.engine.referees.rules import BrokenRule
 from tracekit.engine.result import Recorder
-from tracekit.engine.rules import BrokenRule
 from tracekit.engine.scheduler import Scheduler, name_of
 from tracekit.engine.setup import Setup
 

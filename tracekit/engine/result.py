@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from tracekit.base.version import __version__
 from tracekit.engine.contract import Cell
-from tracekit.engine.referee import DECODING_TOLERANCE, Outcome
-from tracekit.engine.rules import BrokenRule
+from tracekit.engine.referees.base import DECODING_TOLERANCE, Outcome
+from tracekit.engine.referees.rules import BrokenRule
 from tracekit.engine.scheduler import Scheduler, name_of, options_of
 from tracekit.engine.setup import Setup
 from tracekit.trace.dataset import channel_name

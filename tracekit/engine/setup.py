@@ -7,14 +7,14 @@ import xarray as xr
 
 from tracekit.base.errors import TracekitError, unknown_name
 from tracekit.engine.contract import Cell
-from tracekit.engine.downlink import DownlinkReferee, McsTraceReferee
 from tracekit.engine.frames import View, mean_gain
-from tracekit.engine.multi_ru import MultiRuReferee
-from tracekit.engine.referee import Referee
+from tracekit.engine.referees.base import Referee
+from tracekit.engine.referees.downlink import DownlinkReferee, McsTraceReferee
+from tracekit.engine.referees.multi_ru import MultiRuReferee
+from tracekit.engine.referees.uplink import UplinkReferee, align_beams
 from tracekit.engine.slices import Slice, assign_slices
-from tracekit.engine.traffic import Traffic, as_traffic
-from tracekit.engine.uplink import UplinkReferee, align_beams
-from tracekit.phy.link import Link, resolve_budget, table_of
+from tracekit.engine.traffic.sources import Traffic, as_traffic
+from tracekit.link.options import Link, resolve_budget, table_of
 from tracekit.trace.dataset import checked_trace
 
 _OPTIONAL_AXIS = {"downlink": None, "uplink": "ue_antenna", "multi-ru": "ru"}

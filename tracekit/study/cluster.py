@@ -10,8 +10,8 @@ from typing import Any
 import dask
 import xarray as xr
 
+from tracekit.api.replay import replay
 from tracekit.base.errors import TracekitError
-from tracekit.study.replay import replay
 from tracekit.study.runs import Run
 
 Outcome = xr.Dataset | str  # a result, or why there is none

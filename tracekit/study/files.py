@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from tracekit.api.registry import source_file
 from tracekit.base.errors import TracekitError, unknown_name
 from tracekit.base.files import PathLike, existing_path, reading
 from tracekit.base.text import read_text
-from tracekit.schedulers import source_file
 from tracekit.study.spec import STUDY_FORMAT_VERSION, Study, Table, dotted
 
 _BUILT_IN_FOLDER = Path(__file__).parents[1] / "data" / "studies"

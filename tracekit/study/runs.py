@@ -11,18 +11,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from tracekit import schedulers
+from tracekit.api import registry
+from tracekit.api.replay import replay
 from tracekit.base.errors import TracekitError, unknown_name
 from tracekit.base.settings import Count, Natural, Positive, Settings, checked
 from tracekit.base.version import __version__
 from tracekit.engine.scheduler import Scheduler, made, name_of, options_model, options_of
 from tracekit.engine.slices import Slice
-from tracekit.engine.traffic import Traffic
+from tracekit.engine.traffic.sources import Traffic
+from tracekit.link.options import Link
 from tracekit.loaders.opening import open_trace
 from tracekit.loaders.synthetic import synthesize
-from tracekit.phy.link import Link
 from tracekit.study.fingerprint import code_stamp, file_stamp, fingerprint
-from tracekit.study.replay import replay
 from tracekit.study.selection import labels_in, select_ues, spread_ues
 from tracekit.study.spec import Study, Table, with_nones
 from tracekit.trace.placement import Scenario, place_users
@@ -80,7 +80,7 @@ class Run:
             if "rate_bps" in options:
                 raise TracekitError("give either load or rate_bps, not both.")
             load = checked("load", options.pop("load"), Positive)
-            measure = schedulers.scheduler(options.pop("capacity_of", "pf"))
+            measure = registry.scheduler(options.pop("capacity_of", "pf"))
             options["rate_bps"] = 0.0
             if not only_checking:
                 n_tti = min(arguments["n_tti"] or _CAPACITY_TTIS, _CAPACITY_TTIS)
@@ -157,7 +157,7 @@ def label_of(entry: Any) -> str:
     name = table["name"]
     if not isinstance(name, str):
         name = _instance_label(name) if isinstance(name, Scheduler) else name.name or name.__name__
-    elif schedulers.source_file(name):
+    elif registry.source_file(name):
         name = name.rpartition(":")[2]
     options = [f"{key}={value}" for key, value in table.items() if key not in ("name", "label")]
     return str(table.get("label", ",".join([name, *options])))
@@ -197,7 +197,7 @@ def _class_and_options(entry: Any) -> tuple[type[Scheduler], Table]:
     options = _entry(entry)
     name, _ = options.pop("name"), options.pop("label", None)
     if isinstance(name, str):
-        return schedulers.scheduler_class(name), options
+        return registry.scheduler_class(name), options
     return name if isinstance(name, type) else type(name), options
 
 

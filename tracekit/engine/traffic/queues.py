@@ -8,7 +8,7 @@ import numpy as np
 from tracekit.base.arrays import Floats, Ints
 from tracekit.compute.jit import kernel
 from tracekit.engine.contract import Cell
-from tracekit.engine.referee import Outcome
+from tracekit.engine.referees.base import Outcome
 
 NO_LIMIT = np.iinfo(np.int64).max
 

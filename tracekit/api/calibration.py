@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from tracekit import schedulers
+from tracekit.api import registry
+from tracekit.api.replay import replay
 from tracekit.base.settings import checked
-from tracekit.phy.link import Link
-from tracekit.study.replay import replay
+from tracekit.link.options import Link
 
 
 def calibrate_gpf_depth(
@@ -26,7 +26,7 @@ def calibrate_gpf_depth(
     trace's length if that is shorter, and leaves out the first third, in which averages settle.
     """
     success = checked("success", success, Annotated[float, Field(gt=0, le=1)])
-    optimal = schedulers.scheduler("pf-optimal", window=window)
+    optimal = registry.scheduler("pf-optimal", window=window)
     if n_tti is None and isinstance(trace, xr.Dataset):
         length = trace.sizes.get("tti", 1)
         n_tti = 3 * window if length == 1 else min(length, 3 * window)

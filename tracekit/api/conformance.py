@@ -9,13 +9,13 @@ import cloudpickle
 import numpy as np
 import xarray as xr
 
+from tracekit.api.replay import as_scheduler, replay
 from tracekit.base.errors import TracekitError
 from tracekit.engine.scheduler import Scheduler, made, name_of
 from tracekit.engine.slices import Slice
-from tracekit.engine.traffic import Traffic
+from tracekit.engine.traffic.sources import Traffic
+from tracekit.link.options import Link
 from tracekit.loaders.memory import from_array
-from tracekit.phy.link import Link
-from tracekit.study.replay import as_scheduler, replay
 
 _N_TTI = 6
 

@@ -12,13 +12,13 @@ import xarray as xr
 from tracekit.base.arrays import Bools, Complexes, Floats, Ints, frozen
 from tracekit.base.errors import TracekitError
 from tracekit.engine.contract import Cell, Decision, Uplink
-from tracekit.engine.downlink import drop_uncovered
 from tracekit.engine.frames import Frame, first_frames
-from tracekit.engine.referee import Outcome, efficiency_per_rb
-from tracekit.engine.rules import POWER_TOLERANCE, BrokenRule, DownlinkRules, checked_array
+from tracekit.engine.referees.base import Outcome, efficiency_per_rb
+from tracekit.engine.referees.downlink import drop_uncovered
+from tracekit.engine.referees.rules import POWER_TOLERANCE, BrokenRule, DownlinkRules, checked_array
+from tracekit.link.options import Link
 from tracekit.phy import precoding
 from tracekit.phy.codebook import codebook
-from tracekit.phy.link import Link
 
 _BS_BEAMS, _UE_BEAMS = 32, 4
 

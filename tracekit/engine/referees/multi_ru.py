@@ -5,10 +5,10 @@ import numpy as np
 from tracekit.base.arrays import Bools, Complexes, Floats, Ints
 from tracekit.compute.jit import kernel
 from tracekit.engine.contract import Cell, Decision
-from tracekit.engine.downlink import drop_uncovered, transmit_weights
 from tracekit.engine.frames import Frame
-from tracekit.engine.referee import Outcome, efficiency_per_rb
-from tracekit.engine.rules import BrokenRule, DownlinkRules, checked_array
+from tracekit.engine.referees.base import Outcome, efficiency_per_rb
+from tracekit.engine.referees.downlink import drop_uncovered, transmit_weights
+from tracekit.engine.referees.rules import BrokenRule, DownlinkRules, checked_array
 from tracekit.gpu import zf_gains_on
 
 _SPLIT_TOLERANCE = 1e-6

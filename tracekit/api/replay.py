@@ -7,7 +7,8 @@ from typing import Any
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from tracekit import gpu, schedulers
+from tracekit import gpu
+from tracekit.api import registry
 from tracekit.base.errors import TracekitError
 from tracekit.base.files import PathLike, check_writable
 from tracekit.base.settings import Count, Seed, checked
@@ -17,8 +18,8 @@ from tracekit.engine.scheduler import Scheduler, name_of
 from tracekit.engine.setup import set_up
 from tracekit.engine.slices import Slice
 from tracekit.engine.streaming import ResultWriter
-from tracekit.engine.traffic import Traffic
-from tracekit.phy.link import Link
+from tracekit.engine.traffic.sources import Traffic
+from tracekit.link.options import Link
 from tracekit.trace.store import check_destination, open_result
 
 
@@ -95,7 +96,7 @@ def replay(
 
 def as_scheduler(scheduler: Any) -> Scheduler:
     if isinstance(scheduler, str):
-        return schedulers.scheduler(scheduler)
+        return registry.scheduler(scheduler)
     if not isinstance(scheduler, Scheduler):
         raise TracekitError(
             f"scheduler must be a name or an instance of a tk.Scheduler, not {scheduler!r}."

@@ -1,0 +1,1 @@
+"""Where names meet the engine: replaying, finding and checking schedulers."""

@@ -1,0 +1,1 @@
+"""What arrives for the users, and the queues in which it waits."""

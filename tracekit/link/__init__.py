@@ -1,0 +1,1 @@
+"""The link: its options, the budget, CSI, rate models and HARQ."""
