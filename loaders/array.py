@@ -13,8 +13,14 @@ from tracekit.loaders.axes import axis_named
 from tracekit.loaders.base import Loader
 from tracekit.loaders.containers import arrays_in, lister_for
 from tracekit.loaders.containers.stored import Stored
+from tracekit.loaders.containers.variables import (
+    Variable,
+    check_not_silent,
+    choose,
+    contents,
+    labelled,
+)
 from tracekit.loaders.cqi import mcs_of_cqi, whole_numbers
-from tracekit.loaders.variables import Variable, check_not_silent, choose, contents, labelled
 from tracekit.trace.dataset import DIMS, PHYSICAL_ATTRS, make_trace
 
 _PARTS_AXIS = "re_im"

@@ -9,23 +9,23 @@ import xarray as xr
 from tracekit.base.errors import TracekitError, unknown_name
 from tracekit.base.files import PathLike, existing_path, reading
 from tracekit.base.plugins import plugged_in
-from tracekit.loaders.argos import Argos
 from tracekit.loaders.array import AnyArray
 from tracekit.loaders.base import Loader
 from tracekit.loaders.containers import arrays_in
-from tracekit.loaders.deepmimo import DeepMimoChannels
-from tracekit.loaders.deepmimo_rays import DeepMimoRays
-from tracekit.loaders.dichasus import Dichasus
-from tracekit.loaders.kuleuven import KuLeuven
-from tracekit.loaders.long_csv import LongCsv
+from tracekit.loaders.logs.long_csv import LongCsv
+from tracekit.loaders.logs.radiosaber import RadioSaber
+from tracekit.loaders.measured.argos import Argos
+from tracekit.loaders.measured.dichasus import Dichasus
+from tracekit.loaders.measured.kuleuven import KuLeuven
+from tracekit.loaders.measured.renew_correlation import RenewCorrelation
+from tracekit.loaders.measured.rice import Rice
+from tracekit.loaders.measured.sounder import Sounder
+from tracekit.loaders.measured.techtile import Techtile
 from tracekit.loaders.native import Native
-from tracekit.loaders.quadriga import Quadriga
-from tracekit.loaders.radiosaber import RadioSaber
-from tracekit.loaders.renew_correlation import RenewCorrelation
-from tracekit.loaders.rice import Rice
-from tracekit.loaders.sionna import Sionna
-from tracekit.loaders.sounder import Sounder
-from tracekit.loaders.techtile import Techtile
+from tracekit.loaders.simulated.deepmimo import DeepMimoChannels
+from tracekit.loaders.simulated.deepmimo_rays import DeepMimoRays
+from tracekit.loaders.simulated.quadriga import Quadriga
+from tracekit.loaders.simulated.sionna import Sionna
 from tracekit.trace.dataset import Radio, amended, checked_trace
 from tracekit.trace.resample import RbMethod, with_n_rb
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from tracekit.base.errors import TracekitError
 from tracekit.loaders.containers import hdf5, matlab, netcdf, numpy_files, zarr_store
+from tracekit.loaders.containers.sniff import NETCDF3_MAGIC, is_hdf5, matlab_version, starts_with
 from tracekit.loaders.containers.stored import Stored
-from tracekit.loaders.sniff import NETCDF3_MAGIC, is_hdf5, matlab_version, starts_with
 
 Lister = Callable[[Path], dict[str, Stored]]
 

@@ -9,8 +9,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from tracekit.base.files import HeldFile
+from tracekit.loaders.containers.sniff import NETCDF3_MAGIC, starts_with
 from tracekit.loaders.containers.stored import NUMERIC_KINDS, Stored, Window
-from tracekit.loaders.sniff import NETCDF3_MAGIC, starts_with
 from tracekit.trace.store import NETCDF4_READER
 
 

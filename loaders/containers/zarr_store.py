@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from tracekit.base.errors import TracekitError
 from tracekit.base.files import reading
+from tracekit.loaders.containers.sniff import head
 from tracekit.loaders.containers.stored import NUMERIC_KINDS, Stored, Window
-from tracekit.loaders.sniff import head
 
 _METADATA_FILES = ("zarr.json", ".zarray", ".zgroup")
 

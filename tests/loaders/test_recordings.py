@@ -6,7 +6,7 @@ import tracekit as tk
 from tests.helpers import gaussian
 from tests.loaders import writers
 from tests.loaders.writers import LTS, delayed, sounder_slot, write_sounder
-from tracekit.loaders import pilots
+from tracekit.loaders.measured import pilots
 
 
 def test_pilots_have_their_published_values():

@@ -8,7 +8,7 @@ import xarray as xr
 from tracekit.base.errors import TracekitError
 from tracekit.loaders.base import Loader
 from tracekit.loaders.containers.netcdf import open_netcdf
-from tracekit.loaders.sniff import NETCDF3_MAGIC, is_hdf5, starts_with
+from tracekit.loaders.containers.sniff import NETCDF3_MAGIC, is_hdf5, starts_with
 from tracekit.trace.dataset import make_trace
 
 _POSITION_DIMS = ("experiment_id", "cycle_id")

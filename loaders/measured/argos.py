@@ -13,9 +13,9 @@ from tracekit.base.limits import check_claimed_size, check_loadable
 from tracekit.base.settings import Natural
 from tracekit.loaders.base import Loader
 from tracekit.loaders.containers.hdf5 import held, scalar_attr
-from tracekit.loaders.pilots import Sounding, lts
-from tracekit.loaders.recording import Recording, used_frames
-from tracekit.loaders.sniff import is_hdf5
+from tracekit.loaders.containers.sniff import is_hdf5
+from tracekit.loaders.measured.pilots import Sounding, lts
+from tracekit.loaders.measured.recording import Recording, used_frames
 
 SAMPLE_RATE_HZ = 20e6  # the files do not say
 

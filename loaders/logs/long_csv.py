@@ -15,9 +15,9 @@ from tracekit.base.limits import check_loadable
 from tracekit.base.text import read_text, text_head
 from tracekit.loaders.axes import axis_named, plain_name
 from tracekit.loaders.base import Loader
+from tracekit.loaders.containers.variables import all_zero
 from tracekit.loaders.cqi import mcs_of_cqi
-from tracekit.loaders.csv_table import Table, find_header
-from tracekit.loaders.variables import all_zero
+from tracekit.loaders.logs.csv_table import Table, find_header
 from tracekit.trace.dataset import DIMS, make_trace
 
 _VALUE_NAMES = {

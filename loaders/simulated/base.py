@@ -9,7 +9,7 @@ from tracekit.base.errors import TracekitError
 from tracekit.loaders.base import Loader
 from tracekit.loaders.containers import arrays_in
 from tracekit.loaders.containers.stored import Stored
-from tracekit.loaders.variables import Variable, check_not_silent, choose, without_single
+from tracekit.loaders.containers.variables import Variable, check_not_silent, choose, without_single
 from tracekit.trace.dataset import make_trace
 
 Direction = Literal["downlink", "uplink"]

@@ -14,9 +14,9 @@ import xarray as xr
 from tracekit.base.arrays import Complexes, Ints
 from tracekit.base.errors import TracekitError
 from tracekit.base.settings import Count
-from tracekit.loaders.argos import SAMPLE_RATE_HZ, Argos
 from tracekit.loaders.base import Loader
-from tracekit.loaders.recording import Recording
+from tracekit.loaders.measured.argos import SAMPLE_RATE_HZ, Argos
+from tracekit.loaders.measured.recording import Recording
 from tracekit.trace.chunks import lazy_runs, tti_chunk_length
 from tracekit.trace.dataset import make_trace
 

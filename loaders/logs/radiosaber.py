@@ -12,8 +12,8 @@ from tracekit.base.files import existing_path, reading
 from tracekit.base.settings import Natural
 from tracekit.base.text import read_text
 from tracekit.loaders.base import Loader
+from tracekit.loaders.containers.variables import all_zero
 from tracekit.loaders.cqi import mcs_of_cqi
-from tracekit.loaders.variables import all_zero
 from tracekit.trace.dataset import make_trace
 
 _USER_FILE = re.compile(r"ue(\d+)\.log", re.IGNORECASE)

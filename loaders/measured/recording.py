@@ -13,8 +13,8 @@ import xarray as xr
 
 from tracekit.base.arrays import Floats, Ints
 from tracekit.base.errors import TracekitError
-from tracekit.loaders.pilots import FULL_SCALE, Sounding
-from tracekit.loaders.variables import all_zero, without_single
+from tracekit.loaders.containers.variables import all_zero, without_single
+from tracekit.loaders.measured.pilots import FULL_SCALE, Sounding
 from tracekit.trace.chunks import lazy_runs, tti_chunk_length
 from tracekit.trace.dataset import make_trace
 

@@ -16,11 +16,11 @@ from tracekit.base.errors import TracekitError, abridged
 from tracekit.base.files import HeldFile, reading
 from tracekit.base.limits import check_claimed_size, check_loadable
 from tracekit.base.settings import Natural
-from tracekit.loaders import pilots
 from tracekit.loaders.base import Loader
 from tracekit.loaders.containers.hdf5 import held, scalar_attr
-from tracekit.loaders.recording import Recording, used_frames
-from tracekit.loaders.sniff import is_hdf5
+from tracekit.loaders.containers.sniff import is_hdf5
+from tracekit.loaders.measured import pilots
+from tracekit.loaders.measured.recording import Recording, used_frames
 
 _PILOTS, _NOISE = "Data/Pilot_Samples", "Data/Noise_Samples"
 _ANTENNA_RANGE = re.compile(r"_\d+_\d+$")

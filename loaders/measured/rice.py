@@ -8,9 +8,9 @@ import xarray as xr
 from tracekit.base.errors import TracekitError
 from tracekit.loaders.base import Loader
 from tracekit.loaders.containers import arrays_in
+from tracekit.loaders.containers.sniff import is_hdf5, matlab_version
 from tracekit.loaders.containers.stored import Stored
-from tracekit.loaders.sniff import is_hdf5, matlab_version
-from tracekit.loaders.variables import check_not_silent, choose, contents, labelled
+from tracekit.loaders.containers.variables import check_not_silent, choose, contents, labelled
 from tracekit.trace.dataset import make_trace
 
 # By the suffix of the variables' names, and their number of axes.

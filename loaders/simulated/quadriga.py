@@ -5,8 +5,8 @@ from pathlib import Path
 import xarray as xr
 
 from tracekit.base.settings import Positive
-from tracekit.loaders.simulated import Direction, SimulatorOutput
-from tracekit.loaders.variables import labelled
+from tracekit.loaders.containers.variables import labelled
+from tracekit.loaders.simulated.base import Direction, SimulatorOutput
 
 
 class Quadriga(SimulatorOutput):

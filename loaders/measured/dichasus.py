@@ -14,10 +14,10 @@ from tracekit.base.arrays import Complexes, Floats
 from tracekit.base.errors import TracekitError
 from tracekit.base.files import existing_path, reading
 from tracekit.base.text import read_text
-from tracekit.loaders import tfrecord
 from tracekit.loaders.base import Loader
-from tracekit.loaders.sniff import head
-from tracekit.loaders.variables import all_zero
+from tracekit.loaders.containers.sniff import head
+from tracekit.loaders.containers.variables import all_zero
+from tracekit.loaders.measured import tfrecord
 from tracekit.trace.chunks import lazy_runs, lazy_users
 from tracekit.trace.dataset import make_trace
 

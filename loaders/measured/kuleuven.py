@@ -13,7 +13,7 @@ from tracekit.base.errors import TracekitError, abridged
 from tracekit.base.files import reading
 from tracekit.loaders.base import Loader
 from tracekit.loaders.containers.numpy_files import load_npy
-from tracekit.loaders.variables import all_zero
+from tracekit.loaders.containers.variables import all_zero
 from tracekit.trace.chunks import lazy_users
 from tracekit.trace.dataset import make_trace
 

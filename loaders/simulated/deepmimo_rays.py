@@ -16,8 +16,8 @@ from tracekit.base.limits import check_claimed_size
 from tracekit.base.settings import Count, Positive
 from tracekit.loaders.base import Loader
 from tracekit.loaders.containers.matlab import load_v5
-from tracekit.loaders.sniff import matlab_version
-from tracekit.loaders.variables import without_single
+from tracekit.loaders.containers.sniff import matlab_version
+from tracekit.loaders.containers.variables import without_single
 from tracekit.trace.chunks import lazy_users
 from tracekit.trace.dataset import make_trace
 

@@ -7,8 +7,8 @@ import xarray as xr
 
 from tracekit.base.settings import Count, Positive
 from tracekit.loaders.containers import arrays_in, lister_for
-from tracekit.loaders.simulated import SimulatorOutput
-from tracekit.loaders.variables import labelled
+from tracekit.loaders.containers.variables import labelled
+from tracekit.loaders.simulated.base import SimulatorOutput
 
 _DIMS = ("ue", "ue_antenna", "antenna", "rb", "tti")
 

@@ -7,8 +7,8 @@ import xarray as xr
 from tracekit.base.errors import TracekitError
 from tracekit.base.settings import Natural
 from tracekit.loaders.containers import arrays_in, lister_for
-from tracekit.loaders.simulated import Direction, SimulatorOutput
-from tracekit.loaders.variables import labelled
+from tracekit.loaders.containers.variables import labelled
+from tracekit.loaders.simulated.base import Direction, SimulatorOutput
 
 _USERS, _STATIONS = ("ue", "ue_antenna"), ("ru", "antenna")
 

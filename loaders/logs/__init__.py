@@ -1,0 +1,1 @@
+"""Reports of CQI, MCS or CSI in text files."""

@@ -1,0 +1,1 @@
+"""Recordings and surveys of real channels."""

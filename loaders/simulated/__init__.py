@@ -1,0 +1,1 @@
+"""The output of channel simulators and ray tracers."""
