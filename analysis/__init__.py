@@ -1,33 +1,27 @@
 """Small functions from labelled data to labelled data, and figures of what they give."""
 
-from tracekit.analysis.clusters import cluster_score, cluster_users
-from tracekit.analysis.coherence import autocorrelation, coherence_bandwidth, coherence_time
-from tracekit.analysis.comparison import compare
-from tracekit.analysis.correlations import cluster_correlation, correlation, pair_correlation
-from tracekit.analysis.explorer import explore
-from tracekit.analysis.export import side_by_side, to_csv, to_latex
-from tracekit.analysis.fairness import (
-    geometric_mean_rate,
-    jain_index,
-    percentile_rate,
-    pf_utility,
-    user_rate,
+from tracekit.analysis.channels.clusters import cluster_score, cluster_users
+from tracekit.analysis.channels.coherence import (
+    autocorrelation,
+    coherence_bandwidth,
+    coherence_time,
 )
-from tracekit.analysis.gains import channel_gain, channel_hardening, user_gain, user_snr
-from tracekit.analysis.grouping import (
+from tracekit.analysis.channels.correlations import (
+    cluster_correlation,
+    correlation,
+    pair_correlation,
+)
+from tracekit.analysis.channels.gains import channel_gain, channel_hardening, user_gain, user_snr
+from tracekit.analysis.channels.grouping import (
     group_lifetime,
     group_lower_bound,
     group_users,
     group_validity,
     threshold_effect,
 )
-from tracekit.analysis.health import health_check
-from tracekit.analysis.latency import (
-    deadline_miss_rate,
-    decision_time_percentiles,
-    delay_percentiles,
-    unstable_queues,
-)
+from tracekit.analysis.channels.health import health_check
+from tracekit.analysis.channels.spatial import angular_spectrum, condition_number, effective_rank
+from tracekit.analysis.plots.explorer import explore
 from tracekit.analysis.plots.labelled import plot_curve, plot_distribution, plot_map
 from tracekit.analysis.plots.replays import (
     plot_allocation,
@@ -40,7 +34,22 @@ from tracekit.analysis.plots.replays import (
 from tracekit.analysis.plots.tables import plot_comparison
 from tracekit.analysis.plots.traces import plot_groups, plot_health
 from tracekit.analysis.reports import report
-from tracekit.analysis.sla import (
+from tracekit.analysis.results.comparison import compare
+from tracekit.analysis.results.export import side_by_side, to_csv, to_latex
+from tracekit.analysis.results.fairness import (
+    geometric_mean_rate,
+    jain_index,
+    percentile_rate,
+    pf_utility,
+    user_rate,
+)
+from tracekit.analysis.results.latency import (
+    deadline_miss_rate,
+    decision_time_percentiles,
+    delay_percentiles,
+    unstable_queues,
+)
+from tracekit.analysis.results.sla import (
     longest_outage,
     rbs_saved,
     sla_attainment,
@@ -49,8 +58,7 @@ from tracekit.analysis.sla import (
     sla_violation_rate,
     slice_rate,
 )
-from tracekit.analysis.spatial import angular_spectrum, condition_number, effective_rank
-from tracekit.analysis.summary import summarize
+from tracekit.analysis.results.summary import summarize
 
 __all__ = [
     "angular_spectrum",

@@ -1,6 +1,7 @@
 """Units and digits for showing values to people."""
 
 import re
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -28,6 +29,11 @@ _TITLES = {
     "slas_met": "share of SLAs met",
     "snr_db": "SNR (dB)",
 }
+
+
+def described(values: Any, meaning: str, units: str, name: str | None = None) -> xr.DataArray:
+    array = xr.DataArray(values).drop_attrs(deep=False).assign_attrs(long_name=meaning, units=units)
+    return array.rename(name) if name else array
 
 
 def in_display_units(values: xr.DataArray) -> xr.DataArray:

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from tracekit.analysis import fairness, latency, sla
 from tracekit.analysis.plots.labelled import plot_curve, plot_distribution, plot_map
 from tracekit.analysis.plots.style import AS_CELLS, add_legend, axes, label_positions, palette
-from tracekit.analysis.results import Results, by_label, checked_result, described
+from tracekit.analysis.results import fairness, latency, sla
+from tracekit.analysis.results.reading import Results, by_label, checked_result
+from tracekit.analysis.units import described
 from tracekit.base.errors import TracekitError
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tracekit.analysis.export import checked_table
 from tracekit.analysis.plots.style import add_legend, axes, literal, scheduler_styles
+from tracekit.analysis.results.export import checked_table
 from tracekit.analysis.units import in_display_units, metric_title, rounded
 from tracekit.base.errors import TracekitError, unknown_name
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from tracekit.analysis.correlations import Correlated, cluster_labels, pairs_of
+from tracekit.analysis.channels.correlations import Correlated, cluster_labels, pairs_of
 from tracekit.analysis.plots.labelled import plot_map
 from tracekit.analysis.plots.style import axes, palette
 from tracekit.base.errors import TracekitError

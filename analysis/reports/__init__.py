@@ -8,8 +8,8 @@ import xarray as xr
 from tracekit.analysis.reports.page import Page
 from tracekit.analysis.reports.replays import describe_results, describe_study
 from tracekit.analysis.reports.traces import describe_trace
-from tracekit.analysis.results import Results
-from tracekit.analysis.summary import study_table
+from tracekit.analysis.results.reading import Results
+from tracekit.analysis.results.summary import study_table
 from tracekit.base.errors import TracekitError
 from tracekit.base.files import PathLike, check_writable, replacing
 from tracekit.base.settings import Count, checked

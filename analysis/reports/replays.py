@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tracekit.analysis.comparison import compare
-from tracekit.analysis.export import side_by_side
 from tracekit.analysis.plots import replays as plots
 from tracekit.analysis.plots.tables import plot_comparison
 from tracekit.analysis.reports.page import Page
-from tracekit.analysis.results import Results, by_label, conditions
-from tracekit.analysis.summary import grid_of, shown_figures
+from tracekit.analysis.results.comparison import compare
+from tracekit.analysis.results.export import side_by_side
+from tracekit.analysis.results.reading import Results, by_label, conditions
+from tracekit.analysis.results.summary import grid_of, shown_figures
 from tracekit.trace.store import open_result
 
 _MAX_PLOTTED_POINTS = 6

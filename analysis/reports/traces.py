@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from tracekit.analysis import clusters, coherence, correlations, gains, grouping, spatial
-from tracekit.analysis.health import health_check
+from tracekit.analysis.channels import clusters, coherence, correlations, gains, grouping, spatial
+from tracekit.analysis.channels.health import health_check
 from tracekit.analysis.plots.labelled import plot_curve, plot_distribution, plot_map
 from tracekit.analysis.plots.traces import plot_groups, plot_health
 from tracekit.analysis.reports.page import Page
-from tracekit.analysis.results import described
+from tracekit.analysis.units import described
 from tracekit.base.errors import abridged
 from tracekit.trace.dataset import checked_trace, facts_of
 

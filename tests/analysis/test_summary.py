@@ -3,7 +3,7 @@ import pytest
 
 import tracekit as tk
 from tests.helpers import Fixed, trace_of
-from tracekit.analysis.summary import summarize
+from tracekit.analysis.results.summary import summarize
 
 
 def test_worked_example():

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import tracekit as tk
-from tracekit.analysis.results import label_of
+from tracekit.analysis.results.reading import label_of
 from tracekit.base.errors import TracekitError
 from tracekit.cli import inputs
 

@@ -12,8 +12,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from tracekit.analysis.results import conditions
-from tracekit.analysis.summary import grid_of, shown_figures, summarize
+from tracekit.analysis.results.reading import conditions
+from tracekit.analysis.results.summary import grid_of, shown_figures, summarize
 from tracekit.analysis.units import axis_label, in_display_units, rounded
 from tracekit.api.registry import installed
 from tracekit.base.errors import unknown_name

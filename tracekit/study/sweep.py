@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tracekit.analysis.summary import summarize
+from tracekit.analysis.results.summary import summarize
 from tracekit.base.errors import TracekitError
 from tracekit.base.files import PathLike, check_writable
 from tracekit.base.progress import progress_bar

@@ -5,8 +5,8 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from tracekit.analysis.reading import channel_blocks, with_channels
-from tracekit.analysis.results import described
+from tracekit.analysis.channels.reading import channel_blocks, with_channels
+from tracekit.analysis.units import described
 from tracekit.base.arrays import Complexes, Floats
 from tracekit.base.errors import TracekitError
 from tracekit.base.settings import Count, Risk, checked

@@ -5,11 +5,12 @@ from typing import Any
 
 import xarray as xr
 
-from tracekit.analysis import sla
 from tracekit.analysis.plots.labelled import plot_curve
 from tracekit.analysis.plots.replays import plot_allocation
 from tracekit.analysis.plots.style import detached_axes, png_of
-from tracekit.analysis.results import checked_result, described, label_of
+from tracekit.analysis.results import sla
+from tracekit.analysis.results.reading import checked_result, label_of
+from tracekit.analysis.units import described
 from tracekit.base.errors import TracekitError
 
 _SIZE_IN = (5.6, 3.2)

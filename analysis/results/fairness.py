@@ -9,8 +9,9 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from tracekit.analysis.results import checked_result, described
-from tracekit.analysis.sla import slice_names
+from tracekit.analysis.results.reading import checked_result
+from tracekit.analysis.units import described
+from tracekit.analysis.results.sla import slice_names
 from tracekit.base.settings import checked
 
 Percent = Annotated[float, Field(ge=0, le=100)]

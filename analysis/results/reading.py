@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from tracekit.analysis.units import described
 from tracekit.base.errors import TracekitError
 from tracekit.base.settings import Natural, checked
 
@@ -73,11 +74,6 @@ def after_warmup(result: xr.Dataset, warmup_tti: int) -> xr.Dataset:
     if checked("warmup_tti", warmup_tti, Natural) >= n_tti:
         raise TracekitError(f"warmup_tti={warmup_tti} leaves none of the {n_tti} TTIs. Lower it.")
     return result.isel(tti=slice(warmup_tti, None))
-
-
-def described(values: Any, meaning: str, units: str, name: str | None = None) -> xr.DataArray:
-    array = xr.DataArray(values).drop_attrs(deep=False).assign_attrs(long_name=meaning, units=units)
-    return array.rename(name) if name else array
 
 
 def family_variables(result: xr.Dataset) -> dict[str, xr.DataArray]:

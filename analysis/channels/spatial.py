@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from tracekit.analysis.reading import channel_blocks, per_rb, with_channels
-from tracekit.analysis.results import described
+from tracekit.analysis.channels.reading import channel_blocks, per_rb, with_channels
+from tracekit.analysis.units import described
 from tracekit.base.arrays import Complexes, Floats
 from tracekit.base.errors import TracekitError
 from tracekit.base.settings import Count, Positive, checked

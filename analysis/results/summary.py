@@ -5,8 +5,11 @@ from collections.abc import Hashable
 
 import xarray as xr
 
-from tracekit.analysis import fairness, latency, sla
-from tracekit.analysis.results import after_warmup, described, family_variables
+from tracekit.analysis.results import fairness
+from tracekit.analysis.results import latency
+from tracekit.analysis.results import sla
+from tracekit.analysis.results.reading import after_warmup, family_variables
+from tracekit.analysis.units import described
 
 _USUALLY_SHOWN = ("rbs_used", "rate_bps", "slas_met", "jain_index", "decision_time_median_s")
 

@@ -3,8 +3,14 @@
 import numpy as np
 import xarray as xr
 
-from tracekit.analysis.reading import by_rb, channel_blocks, per_rb, per_user, with_channels
-from tracekit.analysis.results import described
+from tracekit.analysis.channels.reading import (
+    by_rb,
+    channel_blocks,
+    per_rb,
+    per_user,
+    with_channels,
+)
+from tracekit.analysis.units import described
 from tracekit.base.arrays import Floats
 from tracekit.base.errors import TracekitError
 from tracekit.base.settings import checked

@@ -7,8 +7,8 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from tracekit import gpu
-from tracekit.analysis.reading import by_rb, channel_blocks, per_rb, with_channels
-from tracekit.analysis.results import described
+from tracekit.analysis.channels.reading import by_rb, channel_blocks, per_rb, with_channels
+from tracekit.analysis.units import described
 from tracekit.base.arrays import Complexes, Floats
 from tracekit.base.errors import TracekitError
 from tracekit.gpu import batched

@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from tracekit.analysis.results import Results, by_label
-from tracekit.analysis.summary import grid_of, study_table, summarize
+from tracekit.analysis.results.reading import Results, by_label
+from tracekit.analysis.results.summary import grid_of, study_table, summarize
 from tracekit.base.arrays import Floats
 from tracekit.base.errors import TracekitError, unknown_name
 from tracekit.base.settings import Risk, checked

@@ -3,8 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from tracekit.analysis.latency import slice_delay_met
-from tracekit.analysis.results import checked_result, described
+from tracekit.analysis.results.latency import slice_delay_met
+from tracekit.analysis.results.reading import checked_result
+from tracekit.analysis.units import described
 from tracekit.base.errors import TracekitError
 from tracekit.base.settings import Count, checked
 

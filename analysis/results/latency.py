@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from tracekit.analysis.results import checked_result, described
+from tracekit.analysis.results.reading import checked_result
+from tracekit.analysis.units import described
 from tracekit.base.errors import TracekitError
 from tracekit.base.settings import Positive, checked
 

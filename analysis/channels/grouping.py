@@ -10,11 +10,16 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from tracekit.analysis.coherence import first_fall
-from tracekit.analysis.correlations import Correlated, correlation, mean_correlation, pairs_of
-from tracekit.analysis.gains import snr_per_gain
-from tracekit.analysis.reading import channel_blocks, with_channels
-from tracekit.analysis.results import described
+from tracekit.analysis.channels.coherence import first_fall
+from tracekit.analysis.channels.correlations import (
+    Correlated,
+    correlation,
+    mean_correlation,
+    pairs_of,
+)
+from tracekit.analysis.channels.gains import snr_per_gain
+from tracekit.analysis.channels.reading import channel_blocks, with_channels
+from tracekit.analysis.units import described
 from tracekit.base.arrays import Floats, Ints
 from tracekit.base.errors import TracekitError
 from tracekit.base.settings import Count, Share, checked

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from tracekit.analysis.correlations import Correlated, cluster_labels, pairs_of
-from tracekit.analysis.results import described
+from tracekit.analysis.channels.correlations import Correlated, cluster_labels, pairs_of
+from tracekit.analysis.units import described
 from tracekit.base.arrays import Floats, Ints
 from tracekit.base.errors import TracekitError
 from tracekit.base.settings import Count, checked
