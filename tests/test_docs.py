@@ -62,7 +62,7 @@ def test_the_public_names_are_those_documented(prefix, module):
 
 
 def test_every_analysis_is_documented():
-    assert set(tk.analysis.__all__) <= code_words(TEXT["analysis.md"])
+    assert set(tk.analysis.__all__) <= code_words(TEXT["analysis.md"] + TEXT["channels.md"])
     assert set(re.findall(r"tk\.analysis\.(\w+)", MANUAL)) <= set(tk.analysis.__all__)
 
 

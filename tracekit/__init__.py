@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     from tracekit.study.sweep import sweep
     from tracekit.trace.placement import place_users
     from tracekit.trace.radio_units import split_antennas
-    from tracekit.trace.store import open_result, save
+    from tracekit.trace.store import save
+    from tracekit.trace.stored_results import open_result
 
 # Imported on first use, so that the command line starts without xarray and Numba.
 _HOMES = {
@@ -39,7 +40,7 @@ _HOMES = {
     "calibrate_gpf_depth": "api.calibration",
     "check_scheduler": "api.conformance",
     "from_array": "loaders.memory",
-    "open_result": "trace.store",
+    "open_result": "trace.stored_results",
     "open_trace": "loaders.opening",
     "place_users": "trace.placement",
     "replay": "api.replay",

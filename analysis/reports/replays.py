@@ -17,7 +17,7 @@ from tracekit.analysis.results.comparison import compare
 from tracekit.analysis.results.export import side_by_side
 from tracekit.analysis.results.reading import Results, by_label, conditions
 from tracekit.analysis.results.summary import grid_of, shown_figures
-from tracekit.trace.store import open_result
+from tracekit.trace.stored_results import open_result
 
 _MAX_PLOTTED_POINTS = 6
 

@@ -24,7 +24,7 @@ class Stopping(Fixed):
 @pytest.fixture(autouse=True)
 def small_buffers(monkeypatch):
     monkeypatch.setattr("tracekit.engine.result._STREAMED_BYTES", 800)
-    monkeypatch.setattr("tracekit.trace.store._MAX_LOADED_RESULT_BYTES", 50)
+    monkeypatch.setattr("tracekit.trace.stored_results._MAX_LOADED_RESULT_BYTES", 50)
 
 
 def test_a_streamed_result_equals_one_kept_in_memory(tmp_path):

@@ -20,7 +20,8 @@ from tracekit.engine.slices import Slice
 from tracekit.engine.streaming import ResultWriter
 from tracekit.engine.traffic.sources import Traffic
 from tracekit.link.options import Link
-from tracekit.trace.store import check_destination, open_result
+from tracekit.trace.store import check_destination
+from tracekit.trace.stored_results import open_result
 
 
 def replay(

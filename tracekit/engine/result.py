@@ -8,14 +8,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from tracekit.base.version import __version__
+from tracekit.base.version import RESULT_FORMAT_VERSION, __version__
 from tracekit.engine.contract import Cell
 from tracekit.engine.referees.base import DECODING_TOLERANCE, Outcome
 from tracekit.engine.referees.rules import BrokenRule
 from tracekit.engine.scheduler import Scheduler, name_of, options_of
 from tracekit.engine.setup import Setup
 from tracekit.trace.dataset import channel_name
-from tracekit.trace.store import RESULT_FORMAT_VERSION
 
 # name: type, units, meaning
 _VARIABLES = {

@@ -23,7 +23,8 @@ from tracekit.study.files import load_study
 from tracekit.study.runs import Run, check_shared_options, label_of
 from tracekit.study.spec import Study, axes_of, changed, points_of, shortened
 from tracekit.trace.dataset import Radio
-from tracekit.trace.store import open_result, save
+from tracekit.trace.store import save
+from tracekit.trace.stored_results import open_result
 
 
 def sweep(

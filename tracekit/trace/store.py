@@ -11,18 +11,15 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from tracekit.base.errors import TracekitError
-from tracekit.base.files import HeldFile, PathLike, existing_path, reading, replacing
+from tracekit.base.files import HeldFile, PathLike, reading, replacing
 from tracekit.base.limits import check_claimed_size
 from tracekit.base.progress import progress_bar
+from tracekit.base.version import RESULT_FORMAT_VERSION
 from tracekit.trace.chunks import lazy_runs
 from tracekit.trace.dataset import FORMAT_VERSION, channel_name, checked_blocks, checked_trace
 
-RESULT_FORMAT_VERSION = 1
-
 # The netCDF C library can crash on opening a file with text labels that is already open.
 NETCDF4_READER: Final = "h5netcdf"
-
-_MAX_LOADED_RESULT_BYTES = 16 * 2**20  # per variable
 
 _KIND_ATTR = "tracekit_content"
 _VERSIONS = {"trace": FORMAT_VERSION, "result": RESULT_FORMAT_VERSION}
@@ -119,7 +116,7 @@ def stored_kind(path: Path) -> str | None:
 
 def open_stored_trace(path: Path) -> xr.Dataset:
     """A trace written by ``save``. The channel is read later, through h5py, which is faster."""
-    with _open(path, "trace") as stored:
+    with open_marked(path, "trace") as stored:
         name = channel_name(stored)
         if name not in stored:
             return checked_trace(stored)  # raises the error that says what is missing
@@ -130,7 +127,7 @@ def open_stored_trace(path: Path) -> xr.Dataset:
         raise TracekitError(f"{path} holds a packed {name}; write it again without scale_factor.")
     check_claimed_size(path, channel.shape)
     source = HeldFile(path, functools.partial(h5py.File, mode="r"))
-    read = functools.partial(_read_rows, source, name)
+    read = functools.partial(read_rows, source, name)
     values = lazy_runs(
         read, channel.shape, channel.encoding["dtype"] if name == "mcs" else channel.dtype
     )
@@ -139,7 +136,7 @@ def open_stored_trace(path: Path) -> xr.Dataset:
     return trace
 
 
-def _read_rows(
+def read_rows(
     source: HeldFile, name: str, start: int, stop: int, dtype: Any = None
 ) -> NDArray[Any]:
     with source.opened() as file:
@@ -149,35 +146,7 @@ def _read_rows(
     return block.astype(dtype or block.dtype, copy=False)
 
 
-def open_result(path: PathLike) -> xr.Dataset:
-    """Read a result that was written by ``tk.save``, ``replay(out=...)`` or the command line.
-
-    Large variables are left in the file until they are used.
-    """
-    found = existing_path(path)
-    with reading(found), _open(found, "result") as stored:
-        large = {
-            str(name): one.variable
-            for name, one in stored.data_vars.items()
-            if one.nbytes > _MAX_LOADED_RESULT_BYTES
-            and one.dims[0] == "tti"
-            and one.dtype.kind in "biuf"
-        }
-        result = stored.drop_vars(large).load()
-    result.encoding["source"] = str(found)
-    if not large:
-        return result
-    source = HeldFile(found, functools.partial(h5py.File, mode="r"))
-    result.set_close(source.close)
-    for name, one in large.items():
-        rows = lazy_runs(
-            functools.partial(_read_rows, source, name, dtype=one.dtype), one.shape, one.dtype
-        )
-        result[name] = (one.dims, rows, one.attrs)
-    return result
-
-
-def _open(path: Path, kind: str) -> xr.Dataset:
+def open_marked(path: Path, kind: str) -> xr.Dataset:
     found = stored_kind(path)
     if found != kind:
         mend = (
