@@ -49,6 +49,18 @@ class BlockQueues:
         ready_bits = self._unsent_bits + (self._block_bits * self._harq.due(self._tti)).sum(axis=1)
         return ready_bits, ready_bits == 0
 
+    def oldest_wait_tti(self) -> Ints:
+        """Between ``admit`` and ``serve``: each user's head-of-line delay at the end of this TTI.
+
+        Only bits that may be sent in this TTI count. It is 0 for a user who has none.
+        """
+        end = self._tti + 1
+        oldest = [queue[0][0] if queue else end for queue in self._unsent]
+        due = self._harq.due(self._tti) & (self._block_bits > 0)
+        for ue, process in np.argwhere(due).tolist():
+            oldest[ue] = min(oldest[ue], self._blocks[ue, process][0][0])
+        return end - np.array(oldest, np.int64)
+
     def serve(self, tti: int, outcome: Outcome) -> tuple[Floats, dict[str, Any]]:
         """The rates at which bits really left, and the result's variables for this TTI."""
         cell, harq = self._cell, self._harq

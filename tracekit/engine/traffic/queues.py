@@ -29,15 +29,25 @@ class Queues:
         self.path_bits = np.zeros((cell.n_ue, cell.n_ru), np.int64)
         self._oldest_tti = np.zeros_like(self.path_bits)
         self._by_arrival = np.zeros((16, *self.path_bits.shape), np.int64)  # a ring over TTIs
-        self._oldest = 0
+        self._oldest, self._tti = 0, -1
         self._bound_tti = delay_bounds_tti(cell)
         self._has_bounds = any(one.delay_s for one in cell.slices)
 
     def admit(self) -> tuple[Ints, Any]:
         """Take in this TTI's arrivals; give each user's backlog, and whether it has none."""
+        self._tti += 1
         self._arrived = next(self._arrivals)
         self._admitted, backlog, idle = _admit(self._arrived, self.path_bits, self._buffer_bits)
         return backlog, idle
+
+    def oldest_wait_tti(self) -> Ints:
+        """Between ``admit`` and ``serve``: each user's head-of-line delay at the end of this TTI.
+
+        It is 1 for bits that arrived in this TTI, and 0 for an empty queue.
+        """
+        waiting = self.path_bits.any(axis=1) | (self._admitted > 0)
+        # An empty path points at this TTI, where its next bits may arrive.
+        return (self._tti + 1 - self._oldest_tti.min(axis=1)) * waiting
 
     def serve(self, tti: int, outcome: Outcome) -> tuple[Floats, dict[str, Any]]:
         """The rates at which bits really left, and the result's variables for this TTI."""
