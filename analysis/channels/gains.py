@@ -15,7 +15,8 @@ from tracekit.base.arrays import Floats
 from tracekit.base.errors import TracekitError
 from tracekit.base.settings import checked
 from tracekit.engine.frames import mean_gain
-from tracekit.link.options import Link, resolve_budget
+from tracekit.link.budget import resolve_budget
+from tracekit.link.options import Link
 from tracekit.phy.gains import channel_gains
 
 

@@ -4,7 +4,7 @@ from scipy import stats
 
 import tracekit as tk
 from tests.helpers import Fixed, trace_of
-from tracekit.engine.harq import block_error_rate
+from tracekit.link.harq import block_error_rate
 
 TABLE = tk.phy.mcs_table()
 

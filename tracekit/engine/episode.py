@@ -9,13 +9,13 @@ import numpy as np
 from tracekit.base.arrays import Bools, Floats, Ints, sealed
 from tracekit.engine.contract import Decision, Observation
 from tracekit.engine.frames import frame_batches
-from tracekit.engine.harq import Harq
 from tracekit.engine.referees.base import Outcome
 from tracekit.engine.referees.rules import BrokenRule
 from tracekit.engine.setup import Setup
 from tracekit.engine.traffic.block_queues import BlockQueues
 from tracekit.engine.traffic.queues import Queues
 from tracekit.engine.traffic.sources import arrivals
+from tracekit.link.harq import Harq
 
 
 class Episode:
@@ -26,7 +26,10 @@ class Episode:
         cell, traffic = setup.cell, setup.traffic
         self.cell, self.tti, self.first_tti_digest = cell, -1, ""
         self._referee = setup.new_referee()
-        self._harq = Harq(cell) if cell.link.rate == "bler" else None
+        self._harq = None
+        if cell.link.rate == "bler":
+            bits = cell.rb_bandwidth_hz * cell.tti_duration_s
+            self._harq = Harq(cell.link, cell.mcs_table, cell.n_ue, bits, cell.seed)
         self._queues: Queues | BlockQueues | None = None
         if traffic.kind != "full-buffer":
             arriving = arrivals(traffic, n_tti, cell.n_ue, cell.tti_duration_s, cell.seed)
@@ -81,7 +84,9 @@ class Episode:
             raise BrokenRule(f"decide must return a tk.Decision, not {type(decision).__name__}")
         outcome = self._referee.score(decision, self._truth, self._csi, self._idle)
         if self._harq is not None:
-            outcome = self._harq.transmit(outcome, self.tti)
+            grants: Any = outcome.ues, outcome.sinr, outcome.expected_sinr, outcome.mcs
+            carried, report = self._harq.transmit(self.tti, *grants)
+            outcome = outcome._replace(rate_bps=carried * self.cell.rb_bandwidth_hz, report=report)
         self._path_rate_bps = outcome.path_rate_bps
         rate_bps, columns = (
             (outcome.rate_bps, {})

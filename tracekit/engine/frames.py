@@ -1,28 +1,24 @@
 """The channel as a stream of TTIs, each with the CSI that the scheduler gets in its place."""
 
-import collections
 import itertools
 import math
 from collections.abc import Callable, Generator, Iterator
-from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
-from tracekit.base.arrays import Complexes, Ints, frozen, sealed
+from tracekit.base.arrays import Ints, frozen, sealed
 from tracekit.base.errors import TracekitError
+from tracekit.link.csi import CsiModel, Frame
 from tracekit.link.options import Link, table_of
 from tracekit.phy.gains import channel_gains
 from tracekit.trace.chunks import prefetched, tti_chunk_length
 from tracekit.trace.dataset import channel_name, checked_blocks
 
-Frame = NDArray[Any]  # one TTI: h (rb, ue, antenna) or mcs (rb, ue); read-only
 View = Callable[[Frame], Frame]  # from a trace's frame to the one that is played
 
 _CALIBRATION_TTIS = 8
 _MAX_LOOP_CACHE_BYTES = 128 * 2**20
-_CSI_NOISE_STREAM = 1
 
 
 def frame_batches(
@@ -37,7 +33,7 @@ def frame_batches(
     """Runs of (true channel, CSI), made ahead on another thread. Perfect CSI ``is`` the truth."""
     channel = trace[channel_name(trace)]
     frames = map(sealed, _looped_frames(trace, n_tti, link, view))
-    pairs = _with_csi(frames, link, seed, block_rbs)
+    pairs = CsiModel(link.csi_delay_tti, link.csi_nmse_db, block_rbs).paired(frames, seed)
     length = tti_chunk_length(channel.shape, channel.dtype)
     if backend == "gpu":
         from tracekit.gpu.resident import uploaded_batches
@@ -86,36 +82,3 @@ def _looped_frames(trace: xr.Dataset, n_tti: int, link: Link, view: View | None)
     else:
         for start in range(0, n_tti, length):
             yield from _frames(trace, n_tti - start, link, view)
-
-
-def _with_csi(
-    frames: Iterator[Frame], link: Link, seed: int, block_rbs: int
-) -> Iterator[tuple[Frame, Frame]]:
-    measured: collections.deque[Frame] = collections.deque(maxlen=link.csi_delay_tti + 1)
-    for tti, frame in enumerate(frames):
-        csi = frame
-        if block_rbs > 1:  # estimated on the middle RB of each block
-            csi = frame[
-                np.minimum(np.arange(0, len(frame), block_rbs) + block_rbs // 2, len(frame) - 1)
-            ]
-        if link.csi_nmse_db is not None:
-            csi = _noisy(
-                csi, link.csi_nmse_db, np.random.default_rng([seed, _CSI_NOISE_STREAM, tti])
-            )
-        if block_rbs > 1:
-            csi = frozen(csi.repeat(block_rbs, axis=0)[: len(frame)])
-        measured.append(csi)
-        yield frame, measured[0]
-
-
-def _noisy(h: Complexes, nmse_db: float, rng: np.random.Generator) -> Complexes:
-    """Entries that are out of coverage stay zero, and do not count towards the user's power."""
-    if h.ndim == 4:  # each radio unit by itself
-        return frozen([_noisy(one, nmse_db, rng) for one in h])
-    gains = channel_gains(frozen(h))
-    covered = gains > 0
-    power = gains.sum(axis=0) / np.maximum(covered.sum(axis=0), 1) / h.shape[2]
-    deviation = (covered * np.sqrt(power * 10 ** (nmse_db / 10) / 2)).astype(np.float32)
-    error = rng.standard_normal((*h.shape[:2], 2 * h.shape[2]), np.float32)
-    error *= deviation[..., None]
-    return frozen(h + error.view(np.complex64))

@@ -14,7 +14,8 @@ from tracekit.engine.referees.multi_ru import MultiRuReferee
 from tracekit.engine.referees.uplink import UplinkReferee, align_beams
 from tracekit.engine.slices import Slice, assign_slices
 from tracekit.engine.traffic.sources import Traffic, as_traffic
-from tracekit.link.options import Link, resolve_budget, table_of
+from tracekit.link.budget import resolve_budget
+from tracekit.link.options import Link, table_of
 from tracekit.trace.dataset import checked_trace
 
 _OPTIONAL_AXIS = {"downlink": None, "uplink": "ue_antenna", "multi-ru": "ru"}

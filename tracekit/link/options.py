@@ -1,7 +1,5 @@
-"""The link budget and the rate model."""
+"""The options of the link, which resolve into a budget, a CSI model and a rate model."""
 
-import math
-from collections.abc import Callable, Mapping
 from itertools import pairwise
 from typing import Any, Literal
 
@@ -9,8 +7,6 @@ from tracekit.base.arrays import frozen
 from tracekit.base.errors import TracekitError
 from tracekit.base.settings import Count, Decibels, Natural, Positive, Risk, Settings
 from tracekit.phy.mcs import McsTable, TableName, mcs_table
-
-DEFAULT_SNR_DB = 20.0
 
 
 class Link(Settings):
@@ -85,27 +81,3 @@ def table_of(link: Link, default: TableName = "mcs_table1") -> McsTable:
         return mcs_table(link.mcs_table or default)
     table = mcs_table(link.mcs_table or "mcs_table1")
     return McsTable(table.efficiency, frozen(link.sinr_thresholds_db))
-
-
-def resolve_budget(
-    link: Link, trace_attrs: Mapping[str, Any], mean_gain: Callable[[], float]
-) -> tuple[float, float, str]:
-    """Transmit power and noise power in watts, and a phrase that says where they come from."""
-    tx_power_w = link.tx_power_w or trace_attrs.get("tx_power_w")
-    noise_w = link.noise_w or trace_attrs.get("noise_w")
-    if link.snr_db is None and tx_power_w and noise_w:
-        source = "the link" if link.tx_power_w or link.noise_w else "the trace"
-        return tx_power_w, noise_w, f"{tx_power_w:g} W over {noise_w:g} W of noise, from {source}"
-    if link.tx_power_w or link.noise_w:
-        missing = "noise_w" if link.tx_power_w else "tx_power_w"
-        raise TracekitError(f"Neither the link nor the trace gives {missing}; add it to the Link.")
-
-    snr_db = DEFAULT_SNR_DB if link.snr_db is None else link.snr_db
-    note = " (assumed: neither the link nor the trace has a budget)" if link.snr_db is None else ""
-    gain = mean_gain()
-    if math.isnan(gain):
-        raise TracekitError(
-            "The trace's first TTIs are all zero, so an SNR cannot be set from them. Skip them "
-            "with trace.isel(tti=...), or give Link(tx_power_w=..., noise_w=...)."
-        )
-    return 1.0, gain / 10 ** (snr_db / 10), f"mean SNR {snr_db:g} dB{note}"

@@ -7,7 +7,7 @@ import numpy as np
 
 from tracekit.base.arrays import Bools, Floats, Ints
 from tracekit.engine.contract import Cell, Decision
-from tracekit.engine.frames import Frame
+from tracekit.link.csi import Frame
 
 # An MCS chosen right at its threshold must not fail on the last digits of the SINR.
 DECODING_TOLERANCE = 1e-5

@@ -7,10 +7,10 @@ import numpy as np
 from tracekit.base.arrays import Bools, Complexes, Floats, Ints
 from tracekit.compute.jit import kernel
 from tracekit.engine.contract import Cell, Decision
-from tracekit.engine.frames import Frame
 from tracekit.engine.referees.base import DECODING_TOLERANCE, Outcome
 from tracekit.engine.referees.rules import BrokenRule, DownlinkRules
 from tracekit.gpu import zf_gains_on
+from tracekit.link.csi import Frame
 from tracekit.phy import precoding
 from tracekit.phy.mcs import best_mcs
 

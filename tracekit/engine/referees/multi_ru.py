@@ -5,11 +5,11 @@ import numpy as np
 from tracekit.base.arrays import Bools, Complexes, Floats, Ints
 from tracekit.compute.jit import kernel
 from tracekit.engine.contract import Cell, Decision
-from tracekit.engine.frames import Frame
 from tracekit.engine.referees.base import Outcome, efficiency_per_rb
 from tracekit.engine.referees.downlink import drop_uncovered, transmit_weights
 from tracekit.engine.referees.rules import BrokenRule, DownlinkRules, checked_array
 from tracekit.gpu import zf_gains_on
+from tracekit.link.csi import Frame
 
 _SPLIT_TOLERANCE = 1e-6
 

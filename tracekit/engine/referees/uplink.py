@@ -12,10 +12,11 @@ import xarray as xr
 from tracekit.base.arrays import Bools, Complexes, Floats, Ints, frozen
 from tracekit.base.errors import TracekitError
 from tracekit.engine.contract import Cell, Decision, Uplink
-from tracekit.engine.frames import Frame, first_frames
+from tracekit.engine.frames import first_frames
 from tracekit.engine.referees.base import Outcome, efficiency_per_rb
 from tracekit.engine.referees.downlink import drop_uncovered
 from tracekit.engine.referees.rules import POWER_TOLERANCE, BrokenRule, DownlinkRules, checked_array
+from tracekit.link.csi import Frame
 from tracekit.link.options import Link
 from tracekit.phy import precoding
 from tracekit.phy.codebook import codebook

@@ -8,9 +8,9 @@ import numpy as np
 
 from tracekit.base.arrays import Bools, Floats, Ints
 from tracekit.engine.contract import Cell
-from tracekit.engine.harq import DECODED, GIVEN_UP, Harq
 from tracekit.engine.referees.base import Outcome
 from tracekit.engine.traffic.queues import NO_LIMIT, delay_bounds_tti
+from tracekit.link.harq import DECODED, GIVEN_UP, Harq
 
 Batch = tuple[int, int]  # a TTI, and bits that arrived in it
 

@@ -13,9 +13,8 @@ import numpy as np
 from tracekit.base.arrays import Bools, Floats, Ints
 from tracekit.compute.draws import draw_bits
 from tracekit.compute.jit import kernel
-from tracekit.engine.contract import Cell
-from tracekit.engine.referees.base import Outcome
-from tracekit.phy.mcs import highest_mcs
+from tracekit.link.options import Link
+from tracekit.phy.mcs import McsTable, highest_mcs
 
 _SYMBOLS_PER_RB = 12 * 14
 _TEN_PERCENT_POINT = 1.2815515655446004  # Q⁻¹(0.1)
@@ -51,20 +50,21 @@ class Harq:
     (ue, process) after it.
     """
 
-    def __init__(self, cell: Cell) -> None:
-        link, table = cell.link, cell.mcs_table
-        shape = cell.n_ue, max(16, 2 * link.harq_delay_tti)
-        self._cell, self.has_new_data = cell, np.ones(cell.n_ue, bool)
+    def __init__(
+        self, link: Link, table: McsTable, n_ue: int, bits_per_efficiency: float, seed: int
+    ) -> None:
+        shape = n_ue, max(16, 2 * link.harq_delay_tti)
+        self._seed, self.has_new_data = seed, np.ones(n_ue, bool)
         self.fates, self.new_sizes_bits = np.zeros(shape, np.int8), np.zeros(shape)
         self._state = _State(
-            np.zeros(cell.n_ue),
+            np.zeros(n_ue),
             np.zeros((*shape, _DRAW + 1)),
             self.has_new_data,
             self.fates,
             self.new_sizes_bits,
             table.efficiency,
             table.thresholds,
-            cell.rb_bandwidth_hz * cell.tti_duration_s,
+            bits_per_efficiency,
             link.bler_target,
             link.harq_transmissions,
             link.harq_delay_tti,
@@ -75,12 +75,17 @@ class Harq:
         blocks = self._state.blocks
         return (blocks[..., _ATTEMPTS] > 0) & (blocks[..., _DUE_TTI] <= tti)
 
-    def transmit(self, outcome: Outcome, tti: int) -> Outcome:
-        """The outcome with the rate of the blocks decoded in this TTI, and each new block's MCS."""
-        grants: Any = outcome.ues, outcome.sinr, outcome.expected_sinr, outcome.mcs
-        carried, sent, failed, repeated = _transmit(self._state, self._cell.seed, tti, *grants)
+    def transmit(
+        self, tti: int, ues: Ints, sinr: Floats, expected_sinr: Floats, mcs: Ints
+    ) -> tuple[Floats, dict[str, Any]]:
+        """The bit/s/Hz decoded in this TTI (ue,), and its variables for the result.
+
+        Leaves each new block's MCS in ``mcs``.
+        """
+        grants = ues, sinr, expected_sinr, mcs
+        carried, sent, failed, repeated = _transmit(self._state, self._seed, tti, *grants)
         report = {"new_block": sent, "new_block_failed": failed, "retransmission_rbs": repeated}
-        return outcome._replace(rate_bps=carried * self._cell.rb_bandwidth_hz, report=report)
+        return carried, report
 
 
 @kernel
