@@ -18,6 +18,7 @@ from tracekit.engine.frames import mean_gain
 from tracekit.link.budget import resolve_budget
 from tracekit.link.options import Link
 from tracekit.phy.gains import channel_gains
+from tracekit.trace.radio_record import budget_set_by
 
 
 def channel_gain(trace: xr.Dataset) -> xr.DataArray:
@@ -36,7 +37,7 @@ def user_gain(trace: xr.Dataset) -> xr.DataArray:
 
 def user_snr(trace: xr.Dataset, link: Link | None = None) -> xr.DataArray:
     """The mean SNR in dB that each user has alone on an RB, under a replay's budget, (ue,)."""
-    trace = with_channels(trace, "An SNR")
+    trace = with_channels(trace, "An SNR", unused=budget_set_by(link))
     snr_db = user_gain(trace) + 10 * np.log10(snr_per_gain(trace, link))
     return described(snr_db, "mean SNR", "dB", "snr_db")
 

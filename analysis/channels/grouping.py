@@ -26,6 +26,7 @@ from tracekit.base.settings import Count, Share, checked
 from tracekit.link.options import Link
 from tracekit.phy.grouping import colour_users
 from tracekit.phy.zf import zf_gains
+from tracekit.trace.radio_record import budget_set_by
 
 _CLIQUE_STARTS = 64
 _RATED_TTIS = 8
@@ -106,7 +107,7 @@ def threshold_effect(
     most ``max_layers``, with zero forcing on perfect CSI, ``link``'s power, and Shannon rates. A
     turn whose users cannot be separated carries nothing.
     """
-    trace = with_channels(trace, "Grouping")
+    trace = with_channels(trace, "Grouping", unused=budget_set_by(link))
     levels = checked("thresholds", list(thresholds), Annotated[list[Share], Field(min_length=1)])
     pairs, snr = correlation(trace), snr_per_gain(trace, link)
     shared = link is None or link.power_mode == "shared"

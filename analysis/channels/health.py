@@ -8,6 +8,7 @@ import xarray as xr
 from tracekit.base.settings import Positive, checked
 from tracekit.trace.chunks import prefetched
 from tracekit.trace.dataset import channel_name, checked_blocks, checked_trace
+from tracekit.trace.radio_record import BUDGET, RECORD
 
 
 def health_check(trace: xr.Dataset, dead_below_db: float = 30) -> xr.Dataset:
@@ -18,7 +19,7 @@ def health_check(trace: xr.Dataset, dead_below_db: float = 30) -> xr.Dataset:
     recording. ``silent_user`` (ue) is never covered. ``duplicate_user`` (ue) has exactly the
     channel of an earlier user.
     """
-    trace = checked_trace(trace)
+    trace = checked_trace(trace, unused=BUDGET).drop_vars(RECORD)
     floor = 10 ** (-checked("dead_below_db", dead_below_db, Positive) / 10)
     channel = trace[channel_name(trace)]
     array_dims = [dim for dim in channel.dims if dim in ("ru", "antenna")]

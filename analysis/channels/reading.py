@@ -1,7 +1,7 @@
 """What the functions on traces share: the channel as (tti, rb, ue, antenna), lazily or in turn."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,15 @@ from numpy.typing import NDArray
 from tracekit.base.arrays import Complexes, frozen
 from tracekit.base.errors import TracekitError
 from tracekit.trace.chunks import prefetched
-from tracekit.trace.dataset import check_frame_size, checked_blocks, checked_trace
+from tracekit.trace.dataset import check_frame_size, checked_blocks, checked_trace, unmasked
+from tracekit.trace.radio_record import BUDGET, RECORD
 
 
-def with_channels(trace: xr.Dataset, what: str, min_ues: int = 1) -> xr.Dataset:
-    trace = checked_trace(trace)
+def with_channels(
+    trace: xr.Dataset, what: str, min_ues: int = 1, unused: Collection[str] = BUDGET
+) -> xr.Dataset:
+    """In standard form. A metric that reads the budget names in ``unused`` what it does not."""
+    trace = checked_trace(trace, unused).drop_vars(RECORD)
     if "h" not in trace:
         raise TracekitError(
             f"{what} needs complex channels, but this trace holds MCS indices. Use a trace with h."
@@ -44,7 +48,7 @@ def per_rb(
     h, dims = trace["h"], ("tti", "rb", "ue")[: 2 + keeps_ue]
     whole_ttis = h.data.rechunk(dict.fromkeys(range(1, h.ndim), -1))
     values = whole_ttis.map_blocks(
-        functools.partial(_applied, function, "ru" in h.dims),
+        functools.partial(_applied, function, h.dims),
         drop_axis=range(len(dims), h.ndim),
         chunks=(whole_ttis.chunks[0], *((h.sizes[dim],) for dim in dims[1:])),
         meta=np.empty((0,) * len(dims)),
@@ -58,14 +62,14 @@ def per_user(trace: xr.Dataset, values: NDArray[Any]) -> xr.DataArray:
 
 
 def _applied(
-    function: Callable[[Complexes], NDArray[Any]], has_units: bool, block: Complexes
+    function: Callable[[Complexes], NDArray[Any]], dims: tuple[Any, ...], block: Complexes
 ) -> NDArray[Any]:
-    if not np.isfinite(block).all():
+    if not (np.isfinite(block).all() or np.isfinite(block := unmasked(block, dims)).all()):
         raise TracekitError(
             "The trace holds NaN or infinity. Use trace.fillna(0) to put such entries out of "
             "coverage."
         )
-    block = _flattened(block, has_units)
+    block = _flattened(block, "ru" in dims)
     values = function(by_rb(block))
     return values.reshape(*block.shape[:2], *values.shape[1:])
 

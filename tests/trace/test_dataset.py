@@ -37,7 +37,7 @@ def test_xarray_selections_replay_as_they_are():
         (trace.isel(tti=slice(None, None, -2), ue=[2, 0]), h[::-2][:, :, [2, 0]]),
     ]:
         spy = Fixed([0, 0])
-        tk.replay(selection, spy)
+        tk.replay(selection.drop_vars("time_s"), spy)
         np.testing.assert_array_equal([seen.h for seen in spy.seen], expected)
 
 

@@ -20,6 +20,9 @@ from tracekit.engine.slices import Slice
 from tracekit.engine.streaming import ResultWriter
 from tracekit.engine.traffic.sources import Traffic
 from tracekit.link.options import Link
+from tracekit.trace.dataset import amended, checked_trace
+from tracekit.trace.pace import pace_remark
+from tracekit.trace.radio_record import RECORD, budget_set_by
 from tracekit.trace.store import check_destination
 from tracekit.trace.stored_results import open_result
 
@@ -39,6 +42,8 @@ def replay(
     progress: bool | None = None,
 ) -> xr.Dataset:
     """Let a scheduler decide each TTI of a trace, and score its decisions on the true channel.
+
+    Each TTI lasts ``tti_duration_s``. A warning says if the trace's ``time_s`` runs otherwise.
 
     Parameters
     ----------
@@ -68,11 +73,17 @@ def replay(
     scheduler = as_scheduler(scheduler)
     chosen = gpu.chosen_backend(backend, name_of(scheduler), scheduler.has_gpu_path)
     seed = checked("seed", seed, Seed)
-    setup = set_up(trace, link or Link(), slices or (), seed, traffic, scheduler.system, chosen)
+    link = link or Link()
+    trace = checked_trace(trace, unused=budget_set_by(link))
+    setup = set_up(trace, link, slices or (), seed, traffic, scheduler.system, chosen)
+    setup = setup._replace(trace=setup.trace.drop_vars(RECORD))  # results have their own attributes
     length = setup.trace.sizes["tti"]
     n_tti = length if n_tti is None else checked("n_tti", n_tti, Count)
     if n_tti > length > 1:
         warnings.warn(f"The trace has {length} TTIs, so it loops to fill {n_tti}.", stacklevel=2)
+    if remark := pace_remark(trace, n_tti):
+        warnings.warn(remark, stacklevel=2)
+        setup = setup._replace(trace=amended(setup.trace, remark.partition(". ")[0]))
     attrs = provenance(setup, scheduler) | {"n_tti": n_tti, "detail": int(detail), "partial": 0}
     if out is None:
         recorder = Recorder(setup, n_tti, detail, attrs)

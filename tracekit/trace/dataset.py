@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import dask.array as da
@@ -17,6 +17,8 @@ from tracekit.base.limits import MAX_FRAME_BYTES
 from tracekit.base.settings import Numerology, Positive, Settings
 from tracekit.phy.gains import all_finite
 from tracekit.trace.chunks import iter_blocks, tti_chunk_length
+from tracekit.trace.coordinates import AXES, with_coordinates
+from tracekit.trace.radio_record import BUDGET, RECORD, with_record
 
 FORMAT_VERSION = 1
 
@@ -59,7 +61,7 @@ def facts_of(trace: xr.Dataset) -> dict[str, str]:
     axes = " × ".join(f"{size} {dim}" for dim, size in channel.sizes.items())
     facts = {
         "channel": f"{channel.name}, {axes} ({decimal(channel.nbytes)})",
-        "coordinates": ", ".join(map(str, trace.coords)),
+        "coordinates": ", ".join(str(name) for name in trace.coords if name != RECORD),
     }
     assumed = trace.attrs["assumed"].split()
     for name, value in trace.attrs.items():
@@ -77,16 +79,17 @@ def make_trace(
     history: str,
     coords: Mapping[str, Any] | None = None,
     assumed: Mapping[str, float] | None = None,
+    holds_mcs: bool = False,
     **attrs: Any,
 ) -> xr.Dataset:
-    """A trace from a NumPy or Dask array: ``mcs`` if it holds integers, otherwise ``h``.
+    """A trace from a NumPy or Dask array: ``mcs`` for integers or ``holds_mcs``, else ``h``.
 
     ``attrs`` are facts, and None among them is unknown. ``assumed`` fills the gaps, and the trace's
     ``assumed`` attribute names the values taken from it.
     """
     known = {name: value for name, value in attrs.items() if value is not None}
     guesses = {k: v for k, v in (ASSUMED_ATTRS | dict(assumed or {})).items() if k not in known}
-    name = "mcs" if values.dtype.kind in "iu" else "h"
+    name = "mcs" if holds_mcs or values.dtype.kind in "iu" else "h"
     all_attrs = {"origin": origin, "history": history, "assumed": " ".join(guesses)}
     dataset = xr.Dataset({name: (tuple(dims), values)}, coords, known | guesses | all_attrs)
     return checked_trace(dataset)
@@ -97,13 +100,15 @@ def amended(trace: xr.Dataset, note: str = "", **facts: Any) -> xr.Dataset:
     attrs = trace.attrs | facts
     attrs["assumed"] = " ".join(n for n in attrs.get("assumed", "").split() if n not in facts)
     attrs["history"] = "\n".join(filter(None, [attrs.get("history", ""), note]))
-    return trace.assign_attrs(attrs)
+    trace = trace.assign_attrs(attrs)
+    return checked_trace(trace) if facts.keys() & set(PHYSICAL_ATTRS) else trace
 
 
-def checked_trace(trace: object) -> xr.Dataset:
-    """The trace in standard form: axes in order, standard types, labelled users, Dask chunks.
+def checked_trace(trace: object, unused: Collection[str] = ()) -> xr.Dataset:
+    """The trace in standard form: axes in order, standard types, coordinates, Dask chunks.
 
-    Reads no channel data. ``checked_blocks`` checks that as it is read.
+    Reads no channel data. ``checked_blocks`` checks that as it is read. ``unused`` are attributes
+    that the caller does not read, and on which the parts of a joined trace may therefore differ.
     """
     if not isinstance(trace, xr.Dataset):
         raise TracekitError(
@@ -125,11 +130,16 @@ def checked_trace(trace: object) -> xr.Dataset:
         # A random name spares Dask from hashing the whole array.
         values = da.from_array(values, chunks, name=False)
     trace = trace.assign({name: (channel.dims, _with_standard_type(values, name), channel.attrs)})
-    return _with_user_labels(trace).assign_attrs(_checked_attrs(trace.attrs))
+    trace = _with_user_labels(trace).assign_attrs(_checked_attrs(trace.attrs))
+    trace = with_record(trace, unused if name == "h" else BUDGET)
+    return with_coordinates(trace, trace[name].variable)
 
 
 def _with_standard_axes(trace: xr.Dataset, name: str) -> xr.Dataset:
     allowed = DIMS if name == "h" else REQUIRED_DIMS[name]
+    for along, axis in AXES.items():
+        if axis.coordinate in trace.dims and along not in trace.dims:  # swapped in, to select by it
+            trace = trace.swap_dims({axis.coordinate: along})
     for dim, size in trace[name].sizes.items():
         if dim in DIMS and dim not in allowed:
             raise TracekitError(
@@ -159,6 +169,8 @@ def _with_standard_type(values: da.Array, name: str) -> da.Array:
         return values.map_blocks(_as_complex64, dtype=np.complex64)
     if name == "mcs" and kind in "iu":
         return values if values.dtype == np.int8 else values.map_blocks(_as_int8, dtype=np.int8)
+    if name == "mcs" and kind == "f":  # what xarray makes of integers to mask some
+        return values.map_blocks(_unmasked_mcs, meta=np.empty((0,) * values.ndim, np.int8))
     wanted = "complex numbers" if name == "h" else "integers"
     raise TracekitError(f"{name} must hold {wanted}, but its type is {values.dtype}; convert it.")
 
@@ -166,6 +178,17 @@ def _with_standard_type(values: da.Array, name: str) -> da.Array:
 def _as_complex64(h: NDArray[Any]) -> NDArray[np.complex64]:
     with np.errstate(over="ignore"):  # the infinity is reported with its place when it is read
         return h.astype(np.complex64)
+
+
+def _unmasked_mcs(mcs: NDArray[Any]) -> NDArray[np.int8]:
+    mcs = np.where(np.isnan(mcs), -1, mcs)
+    broken = mcs[mcs != np.floor(mcs)]
+    if broken.size:
+        raise TracekitError(
+            f"MCS indices are whole numbers, but the trace holds {broken[0]:g}, as after a mean. "
+            "Round them down with np.floor(trace)."
+        )
+    return _as_int8(mcs)
 
 
 def _as_int8(mcs: NDArray[Any]) -> NDArray[np.int8]:
@@ -220,21 +243,30 @@ def checked_blocks(trace: xr.Dataset, n_tti: int | None = None) -> Iterator[NDAr
     check_frame_size(trace)
     done = 0
     for block in iter_blocks(trace[channel_name(trace)].data[:n_tti]):
-        _check_values(trace, block, done)
+        yield _checked_values(trace, block, done)
         done += len(block)
-        yield block
 
 
-def _check_values(trace: xr.Dataset, block: NDArray[Any], first_tti: int) -> None:
+def unmasked(h: NDArray[Any], dims: Sequence[Any]) -> NDArray[Any]:
+    """Zero for users whom xarray has masked, with NaN + NaN·j on all antennas. Other NaN stays."""
+    antennas = tuple(range(dims.index("antenna"), h.ndim))
+    masked = (np.isnan(h.real) & np.isnan(h.imag)).all(axis=antennas, keepdims=True)
+    return np.where(masked, 0, h)
+
+
+def _checked_values(trace: xr.Dataset, block: NDArray[Any], first_tti: int) -> NDArray[Any]:
     """Refuse NaN and infinity in a block of ``h``, or an index below −1 in a block of ``mcs``."""
     if block.dtype.kind == "c":
         if all_finite(frozen(block).reshape(-1).view(np.float32)):
-            return
+            return block
+        block = unmasked(block, trace["h"].dims)
         bad, mend = ~np.isfinite(block), "Use trace.fillna(0) to put such entries out of coverage"
+        if not bad.any():
+            return block
     elif block.min() < -1:
         bad, mend = block < -1, "Use −1 where no MCS is supported"
     else:
-        return
+        return block
     where = np.unravel_index(bad.argmax(), bad.shape)
     place = dict(zip(trace[channel_name(trace)].dims, where, strict=True))
     place["tti"] += first_tti

@@ -15,6 +15,7 @@ from tracekit.base.errors import TracekitError
 from tracekit.base.limits import check_loadable
 from tracekit.base.settings import Count, Natural, Seed, checked
 from tracekit.trace.chunks import lazy_runs
+from tracekit.trace.coordinates import COUNTED_IN, counted, usual_step
 from tracekit.trace.dataset import amended, channel_name, checked_trace
 
 Scenario = Literal["high-correlation", "low-correlation", "slow", "fast"]
@@ -76,7 +77,8 @@ def place_users(
         trace = survey.isel(ue=places, tti=slice(n_tti and checked("n_tti", n_tti, Count)))
     names = np.repeat([f"slice-{number}" for number in range(len(sizes))], sizes)
     note = f"place_users({scenario!r}, {sizes}, dwell_tti={dwell_tti}, seed={seed})"
-    return amended(trace.assign_coords(ue=np.arange(len(names)), slice=("ue", names)), note)
+    trace = trace.assign_coords(ue=np.arange(len(names)), slice=("ue", names))
+    return checked_trace(amended(trace, note))
 
 
 def _clusters(survey: xr.Dataset, n_cluster: int, rng: np.random.Generator) -> NDArray[Any]:
@@ -135,7 +137,13 @@ def _moving(survey: xr.Dataset, places: Ints) -> xr.Dataset:
     kept = survey.drop_dims(["tti", "ue"])
     along = {key: (("tti", "ue"), survey[key].values[places]) for key in ("position", "cluster")}
     values = lazy_runs(walk.read, shape, channel.dtype)
-    return kept.assign({name: (channel.dims, values)}).assign_coords(along)
+    moving = kept.assign({name: (channel.dims, values)}).assign_coords(along)
+    times = survey["time_s"].variable
+    if "tti" in times.dims and (step_s := usual_step(times, "tti")) > 0:  # its pace, if strided
+        times = counted("tti", moving[name].variable, step_s)
+        times.attrs[COUNTED_IN] = survey.attrs["tti_duration_s"]
+        moving.coords["time_s"] = times
+    return moving
 
 
 class _Walk:

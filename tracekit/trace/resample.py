@@ -11,7 +11,8 @@ from tracekit.base.arrays import Ints
 from tracekit.base.errors import TracekitError
 from tracekit.base.settings import Count, checked
 from tracekit.trace.chunks import tti_chunk_length
-from tracekit.trace.dataset import ASSUMED_ATTRS, amended, channel_name
+from tracekit.trace.coordinates import COUNTED_IN
+from tracekit.trace.dataset import ASSUMED_ATTRS, amended, channel_name, checked_trace
 
 RbMethod = Literal["pick", "average"]
 
@@ -43,15 +44,17 @@ def with_n_rb(trace: xr.Dataset, n_rb: int, method: RbMethod) -> xr.Dataset:
         note = f"{n_old} subcarriers reduced to {n_rb} RBs by {verb}"
 
     resampled = amended(trace.drop_dims("rb").assign({name: (channel.dims, values)}), note)
-    if n_old > 1 and "frequency_offset_hz" in trace.coords:
-        offsets_hz = reduce(trace["frequency_offset_hz"].values, edges, 0)
-        resampled = resampled.assign_coords(frequency_offset_hz=("rb", offsets_hz))
     # An assumed subcarrier spacing scales too, but not the stand-in for an unknown bandwidth.
     stand_in = trace.attrs["rb_bandwidth_hz"] == ASSUMED_ATTRS["rb_bandwidth_hz"]
     if n_old > 1 and not (stand_in and "rb_bandwidth_hz" in trace.attrs["assumed"].split()):
         for key in {"rb_bandwidth_hz", "tx_power_w", "noise_w"} & resampled.attrs.keys():
             resampled.attrs[key] *= n_old / n_rb  # all three are per RB
-    return resampled
+        offsets = trace["frequency_offset_hz"].variable.transpose("rb", ...)
+        counted_in = {COUNTED_IN: resampled.attrs["rb_bandwidth_hz"]}
+        attrs = offsets.attrs | (counted_in if COUNTED_IN in offsets.attrs else {})
+        offsets_hz = reduce(offsets.values, edges, 0)
+        resampled.coords["frequency_offset_hz"] = (offsets.dims, offsets_hz, attrs)
+    return checked_trace(resampled)
 
 
 def _pick(block: NDArray[Any], edges: Ints, axis: int) -> NDArray[Any]:

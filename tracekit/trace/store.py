@@ -16,7 +16,9 @@ from tracekit.base.limits import check_claimed_size
 from tracekit.base.progress import progress_bar
 from tracekit.base.version import RESULT_FORMAT_VERSION
 from tracekit.trace.chunks import lazy_runs
+from tracekit.trace.coordinates import AXES, MAX_LOADED_TTIS, is_plainly_counted
 from tracekit.trace.dataset import FORMAT_VERSION, channel_name, checked_blocks, checked_trace
+from tracekit.trace.radio_record import RECORD
 
 # The netCDF C library can crash on opening a file with text labels that is already open.
 NETCDF4_READER: Final = "h5netcdf"
@@ -34,7 +36,7 @@ def save(dataset: xr.Dataset, path: PathLike, *, progress: bool | None = None) -
     """
     is_result = isinstance(dataset, xr.Dataset) and "rate_bps" in dataset
     kind = "result" if is_result else "trace"
-    dataset = dataset if is_result else checked_trace(dataset)
+    dataset = dataset if is_result else _without_derived(checked_trace(dataset))
     check_destination(path, kind, dataset.attrs.get("trace_source" if is_result else "source"))
     stored = marked(dataset, kind)
     with replacing(path) as draft:
@@ -50,6 +52,12 @@ def save(dataset: xr.Dataset, path: PathLike, *, progress: bool | None = None) -
             ) from error
         except RuntimeError as error:  # how netCDF4 reports a full disk
             raise OSError(str(error)) from error
+
+
+def _without_derived(trace: xr.Dataset) -> xr.Dataset:
+    """Without the coordinates that opening it gives back."""
+    plain = [axis.coordinate for dim, axis in AXES.items() if is_plainly_counted(trace, dim)]
+    return trace.drop_vars([RECORD, *plain])
 
 
 def marked(dataset: xr.Dataset, kind: str) -> xr.Dataset:
@@ -121,7 +129,10 @@ def open_stored_trace(path: Path) -> xr.Dataset:
         if name not in stored:
             return checked_trace(stored)  # raises the error that says what is missing
         channel = stored[name].variable
-        trace = stored.drop_vars(name).load()
+        times = stored.variables.get("time_s")
+        if times is not None and (times.dims != ("tti",) or times.size <= MAX_LOADED_TTIS):
+            times = None
+        trace = stored.drop_vars([name] if times is None else [name, "time_s"]).load()
     # Other tools may have rewritten the file with packing or a fill value, which h5py ignores.
     if {"scale_factor", "add_offset"} & channel.encoding.keys():
         raise TracekitError(f"{path} holds a packed {name}; write it again without scale_factor.")
@@ -131,6 +142,10 @@ def open_stored_trace(path: Path) -> xr.Dataset:
     values = lazy_runs(
         read, channel.shape, channel.encoding["dtype"] if name == "mcs" else channel.dtype
     )
+    if times is not None:  # too many to load
+        read = functools.partial(read_rows, source, "time_s")
+        rows = lazy_runs(read, times.shape, times.dtype, int(values.chunksize[0]))
+        trace.coords["time_s"] = ("tti", rows, times.attrs)
     trace = checked_trace(trace.assign({name: (channel.dims, values, channel.attrs)}))
     trace.set_close(source.close)
     return trace
@@ -146,6 +161,14 @@ def read_rows(
     return block.astype(dtype or block.dtype, copy=False)
 
 
+def check_version(path: Path, version: Any, kind: str) -> None:
+    if version not in range(1, _VERSIONS[kind] + 1):
+        raise TracekitError(
+            f"{path} has format version {version}, but this tracekit reads up to "
+            f"{_VERSIONS[kind]}. Upgrade tracekit."
+        )
+
+
 def open_marked(path: Path, kind: str) -> xr.Dataset:
     found = stored_kind(path)
     if found != kind:
@@ -156,13 +179,11 @@ def open_marked(path: Path, kind: str) -> xr.Dataset:
         )
         raise TracekitError(f"{path} is not a {kind} saved by tracekit. {mend}")
     dataset = xr.open_dataset(path, engine=NETCDF4_READER, decode_timedelta=False)
-    version = dataset.attrs.get("format_version")
-    if version not in range(1, _VERSIONS[kind] + 1):
+    try:
+        check_version(path, dataset.attrs.get("format_version"), kind)
+    except TracekitError:
         dataset.close()
-        raise TracekitError(
-            f"{path} has format version {version}, but this tracekit reads up to "
-            f"{_VERSIONS[kind]}. Upgrade tracekit."
-        )
+        raise
     dataset.attrs = {
         name: value.item() if isinstance(value, np.generic) else value
         for name, value in dataset.attrs.items()

@@ -124,7 +124,7 @@ def test_the_health_check_finds_what_was_planted():
 @pytest.mark.parametrize("name", LAZY)
 def test_metrics_over_ttis_are_lazy_and_refuse_nan(name):
     trace = trace_of(gaussian((4, 2, 3, 2))).chunk(tti=2)
-    trace = trace.where(xr.DataArray([True, True, True, False], dims="tti"))
+    trace = trace.where((trace["tti"] < 3) | (trace["antenna"] == 0))
     with nothing_computed():
         values = getattr(analysis, name)(trace)
     assert np.isfinite(values[:2]).all()
