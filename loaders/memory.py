@@ -5,10 +5,14 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from tracekit.base.errors import TracekitError
-from tracekit.trace.dataset import Radio, checked_blocks, make_trace
+from tracekit.loaders.axes import axis_named
+from tracekit.trace.coordinates import AXES
+from tracekit.trace.dataset import DIMS, Radio, checked_blocks, make_trace
+from tracekit.trace.radio_record import RECORD
 
 
 def from_array(
@@ -19,13 +23,14 @@ def from_array(
     origin: str = "unknown",
     **radio: Any,
 ) -> xr.Dataset:
-    """A trace from a NumPy or Dask array. Integers are MCS indices; other numbers are channels.
+    """A trace from a NumPy, Dask or xarray array. Integers are MCS indices; the rest are channels.
 
     Parameters
     ----------
     dims
         A name for each axis, in any order, from ``tti``, ``ru``, ``rb``, ``ue``, ``antenna`` and
-        ``ue_antenna``. Missing required axes get length 1.
+        ``ue_antenna``. Missing required axes get length 1. A DataArray keeps its coordinates, and
+        each axis whose own name says what it is; ``dims`` then names only the others.
     coords
         As xarray takes them, such as ``{"ue": ["a", "b"], "cluster": ("ue", [0, 1])}``.
     origin
@@ -35,8 +40,14 @@ def from_array(
         ``numerology`` (0–3, for both of those), ``carrier_hz``, ``tx_power_w`` and ``noise_w``.
     """
     known = Radio(**radio).known()
+    holds_mcs = False
     if isinstance(values, xr.DataArray):
+        holds_mcs = values.name == "mcs"  # even as floats, which masking makes of it
+        dims = _own_dims(values, dims)
+        coords = _own_coords(values, dims) | dict(coords or {})
         values = values.data
+    elif isinstance(values, xr.Dataset):
+        raise TracekitError("from_array takes one array. Pick it from the Dataset: dataset['h'].")
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         raise TracekitError("The array has masked entries; fill them, as with values.filled(0).")
     try:
@@ -47,6 +58,7 @@ def from_array(
             origin=origin,
             history="from an array",
             coords=coords,
+            holds_mcs=holds_mcs,
             **known,
         )
     except ValueError as error:
@@ -55,6 +67,41 @@ def from_array(
         for _ in checked_blocks(trace):  # already in memory, so checking now costs little
             pass
     return trace
+
+
+def _own_dims(array: xr.DataArray, dims: Sequence[str]) -> tuple[str, ...]:
+    """The trace's name for each axis. An axis that has such a name keeps it, wherever it stands."""
+    own = [str(dim) for dim in array.dims]
+    meant = [axis_named(dim) for dim in own]
+    given = checked_dims(dims, array.shape)
+    if given == tuple(own):
+        return tuple(name or dim for dim, name in zip(own, meant, strict=True))
+    for dim in own:
+        if dim in DIMS and dim not in given:
+            raise TracekitError(
+                f"The DataArray's axes are {tuple(own)}, but dims is {given}. To read {dim} as "
+                "another axis, rename it with array.rename; otherwise give dims=array.dims."
+            )
+    # A synonym such as "user" counts too, unless dims has no place for it.
+    fixed = [
+        dim if dim in DIMS else name if name in given and meant.count(name) == 1 else None
+        for dim, name in zip(own, meant, strict=True)
+    ]
+    rest = (name for name in given if name not in fixed)
+    return tuple(name or next(rest) for name in fixed)
+
+
+def _own_coords(array: xr.DataArray, dims: Sequence[str]) -> dict[str, Any]:
+    new_name = dict(zip(array.dims, dims, strict=True))
+    stacked = [dim for dim in array.dims if isinstance(array.indexes.get(dim), pd.MultiIndex)]
+    coords = {}
+    for name, one in array.reset_index(stacked).coords.items():
+        # The axis time_s labels no TTIs: it gives their times.
+        is_label = name in new_name and name not in {axis.coordinate for axis in AXES.values()}
+        if is_label or (name != RECORD and name not in dims):
+            own_dims = [new_name[dim] for dim in one.dims]
+            coords[new_name[name] if is_label else str(name)] = (own_dims, one.data, one.attrs)
+    return coords
 
 
 def checked_dims(dims: Sequence[str], shape: Sequence[int]) -> tuple[str, ...]:

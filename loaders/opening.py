@@ -96,7 +96,7 @@ def _loader_for(path: Path, format: str | None, options: dict[str, Any]) -> type
             raise TracekitError(unknown_name("format", format, known))
         return known[format]
     # A user who names the variable or the axes knows better than a format's fixed layout.
-    steering = options.keys() & {"variable", "dims"}
+    steering = options.keys() & {"variable", "dims", "holds"}
     for loader in sorted(known.values(), key=lambda one: not steering <= one.model_fields.keys()):
         if loader.recognises(path):
             return loader

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from tracekit.loaders.opening import open_trace
     from tracekit.loaders.synthetic import synthesize
     from tracekit.study.sweep import sweep
+    from tracekit.trace.joining import concat
     from tracekit.trace.placement import place_users
     from tracekit.trace.radio_units import split_antennas
     from tracekit.trace.store import save
@@ -39,6 +40,7 @@ _HOMES = {
     "Traffic": "engine.traffic.sources",
     "calibrate_gpf_depth": "api.calibration",
     "check_scheduler": "api.conformance",
+    "concat": "trace.joining",
     "from_array": "loaders.memory",
     "open_result": "trace.stored_results",
     "open_trace": "loaders.opening",
@@ -65,6 +67,7 @@ __all__ = [
     "analysis",
     "calibrate_gpf_depth",
     "check_scheduler",
+    "concat",
     "from_array",
     "open_result",
     "open_trace",
