@@ -5,8 +5,7 @@ from hypothesis import given, strategies as st
 
 import tracekit as tk
 from tests.helpers import Fixed, gaussian, trace_of
-from tracekit.engine.episode import Episode
-from tracekit.engine.setup import set_up
+from tests.reference.single_bits import cases, replayed
 
 SHANNON = tk.Link(tx_power_w=1, noise_w=1, rate="shannon")
 
@@ -138,19 +137,11 @@ def test_by_default_arrivals_wait_at_the_unit_that_serves_them():
     assert result["backlog_bits"][-1] == 0
 
 
-@pytest.mark.parametrize(
-    ("rate", "expected"), [("mcs", [0, 1, 2, 3, 4, 3]), ("bler", [0, 1, 0, 1, 4, 0])]
-)
-def test_the_oldest_wait_is_that_of_the_bits_that_may_be_sent(rate, expected):
-    # The channel is dead in TTIs 0 to 3. Under HARQ, a failed block is held back for 3 TTIs.
-    trace = trace_of(np.array([1e-4] * 4 + [1e2] * 2).reshape(-1, 1, 1, 1), rb_bandwidth_hz=1e6)
-    options = {"harq_delay_tti": 3} if rate == "bler" else {}
-    link = tk.Link(tx_power_w=1, noise_w=1, rate=rate, **options)
-    arrivals = np.array([[0], [5], [0], [9000 if rate == "mcs" else 5], [0], [0]])
-    episode, waits = Episode(set_up(trace, link, (), 0, arrivals), 6), []
-    for _ in range(6):
-        episode.advance()
-        waits += episode._queues.oldest_wait_tti().tolist()
-        episode.apply(tk.Decision([[0]]))
-    episode.close()
-    assert waits == expected
+@given(cases())
+def test_all_queues_equal_lists_of_single_bits(case):
+    result, columns, _, heads = replayed(case)
+    for name, expected in columns.items():
+        np.testing.assert_allclose(result[name], expected, err_msg=name)
+    np.testing.assert_array_equal(*heads)
+    gone = (result["delivered_bits"] + result["dropped_bits"]).cumsum("tti")
+    assert (result["arrived_bits"].cumsum("tti") == gone + result["backlog_bits"]).all()

@@ -1,3 +1,3 @@
 __version__ = "0.1.0"
 
-RESULT_FORMAT_VERSION = 1
+RESULT_FORMAT_VERSION = 2

@@ -30,12 +30,28 @@ _VARIABLES = {
     "dropped_bits": (np.int64, "bit", "dropped"),
     "backlog_bits": (np.int64, "bit", "backlog at the TTI's end"),
     "late_bits": (np.int64, "bit", "dropped, or newly past the slice's delay bound"),
+    "overdue_bits": (np.int64, "bit", "the part of the backlog that is past the delay bound"),
+    "path_delivered_bits": (np.int64, "bit", "delivered by each radio unit"),
+    "path_backlog_bits": (np.int64, "bit", "backlog at each radio unit"),
+    "unsent_bits": (np.int64, "bit", "the part of the backlog that is in no transport block"),
+    "new_block_bits": (np.int64, "bit", "put into a new transport block"),
+    "new_block_process": (np.int32, "1", "its HARQ process"),
+    "block_fate": (np.int8, "1", "0 not sent, 1 failed, 2 decoded, 3 given up"),
+    "slice_prior_bits": (float, "bit", "delivered to the slice before this TTI"),
     "delay_s": (float, "s", "mean delay of the delivered bits, 0 for none"),
     "new_block": (bool, "1", "a new transport block was sent"),
     "new_block_failed": (bool, "1", "it failed at the first attempt"),
     "retransmission_rbs": (np.int32, "1", "RBs spent on retransmissions"),
     "qos_violated": (bool, "1", "rate below qos_bps"),
     "qos_missed": (bool, "1", "rate below qos_bps, or no guarantee given"),
+}
+# After tti. The other variables have the last few of ru, rb and ue.
+_DIMS = {
+    "split": ("ue", "ru"),
+    "path_delivered_bits": ("ue", "ru"),
+    "path_backlog_bits": ("ue", "ru"),
+    "block_fate": ("ue", "harq_process"),
+    "slice_prior_bits": ("slice_name",),
 }
 _RESERVED = {*_VARIABLES, "tti", "ru", "rb", "ue", "slice", "slice_name", "sla_bps", "delay_risk"}
 _UNITS_BY_SUFFIX = {"s": "s", "bps": "bit/s", "bits": "bit", "w": "W", "db": "dB"}
@@ -59,6 +75,7 @@ class Recorder:
         self._reported: Mapping[str, tuple[tuple[int, ...], np.dtype[Any]]] = {}
         self._rows = range(0)  # the TTIs that the columns hold
         self._capacity = 0
+        self._flushed_bits = np.zeros(len(setup.cell.slices))  # delivered, by slice
 
     def record(
         self, outcome: Outcome, values: dict[str, Any], report: Mapping[str, ArrayLike] | None
@@ -79,7 +96,21 @@ class Recorder:
     def flush(self) -> None:
         if self._sink is not None and self._rows:
             self._sink(self.result())
-            self._rows = range(self._rows.stop, self._rows.stop)
+            emptied = range(self._rows.stop, self._rows.stop)
+            self._rows, self._flushed_bits = emptied, self._slice_totals_bits()[-1]
+
+    def _slice_totals_bits(self) -> NDArray[Any]:
+        """What each slice had received before each held TTI, and after the last.
+
+        With it, a selection of TTIs still knows the credit that was earned before them.
+        """
+        cell, rate_bps = self._setup.cell, self._columns["rate_bps"][: len(self._rows)]
+        bits = np.empty((len(rate_bps) + 1, len(cell.slices)))
+        bits[0] = self._flushed_bits
+        for number in range(len(cell.slices)):
+            own_bps = rate_bps.compress(cell.slice_of_ue == number, axis=1)
+            bits[1:, number] = own_bps.sum(axis=1) * cell.tti_duration_s
+        return bits.cumsum(axis=0)
 
     def _allocate(self, values: Mapping[str, Any]) -> None:
         row_bytes = sum(np.asarray(value).nbytes for value in values.values())
@@ -139,8 +170,9 @@ class Recorder:
         """The TTIs that have not been flushed."""
         trace, cell = self._setup.trace, self._setup.cell
         variables: dict[str, Any] = {}
-        for name, column in self._columns.items():
-            dims = ("ue", "ru") if name == "split" else ("ru", "rb", "ue")[4 - column.ndim :]
+        totals = {"slice_prior_bits": self._slice_totals_bits()} if cell.slices else {}
+        for name, column in (self._columns | totals).items():
+            dims = _DIMS.get(name, ("ru", "rb", "ue")[4 - column.ndim :])
             units, meaning = _VARIABLES[name][1:] if name in _VARIABLES else _read_from(name)
             attrs = {"units": units, "long_name": meaning}
             variables[name] = (("tti", *dims), column[: len(self._rows)], attrs)

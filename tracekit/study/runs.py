@@ -15,7 +15,7 @@ from tracekit.api import registry
 from tracekit.api.replay import replay
 from tracekit.base.errors import TracekitError, unknown_name
 from tracekit.base.settings import Count, Natural, Positive, Settings, checked
-from tracekit.base.version import __version__
+from tracekit.base.version import RESULT_FORMAT_VERSION, __version__
 from tracekit.engine.scheduler import Scheduler, made, name_of, options_model, options_of
 from tracekit.engine.slices import Slice
 from tracekit.engine.traffic.sources import Traffic
@@ -114,7 +114,7 @@ class Run:
             [name_of(scheduler), type(scheduler).__qualname__, vars(scheduler)],
             code_stamp(type(scheduler)),
             file_stamp(Path(path)) if isinstance(path, str | Path) else None,
-            [self.seed, __version__],
+            [self.seed, __version__, RESULT_FORMAT_VERSION],
         )
         name = re.sub(r"[^\w.-]+", "_", name_of(scheduler))[:60]
         return f"{name}-{digest[:16]}.nc"

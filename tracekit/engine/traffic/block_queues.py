@@ -34,6 +34,7 @@ class BlockQueues:
         self._block_bits = np.zeros(harq.fates.shape, np.int64)
         # By user and arrival: bits that are still held, and not yet counted as late.
         self._in_time: collections.Counter[tuple[int, float]] = collections.Counter()
+        self._overdue = np.zeros(cell.n_ue, np.int64)
         self._tti = -1
 
     def admit(self) -> tuple[Ints, Bools]:
@@ -66,13 +67,16 @@ class BlockQueues:
         cell, harq = self._cell, self._harq
         delivered, waited_tti = np.zeros(cell.n_ue, np.int64), np.zeros(cell.n_ue)
         dropped = self._arrived - self._admitted
-        late = dropped + self._admitted * (self._bound_tti < 1)  # shorter than any delay
+        lost_in_time, unsent_before = dropped.copy(), self._unsent_bits.copy()
+        expired = self._admitted * (self._bound_tti < 1)  # shorter than any delay
         for ue, process in np.argwhere(harq.new_sizes_bits).tolist():
             self._fill(ue, process, int(harq.new_sizes_bits[ue, process] + 1e-6))
         for ue, process in np.argwhere((harq.fates == DECODED) | (harq.fates == GIVEN_UP)).tolist():
             self._block_bits[ue, process] = 0
             for arrival, bits in self._blocks.pop((ue, process)):
                 in_time = tti + 1 - arrival <= self._bound_tti[ue]
+                if not in_time:
+                    self._overdue[ue] -= bits
                 self._in_time[ue, arrival] -= bits
                 if self._in_time[ue, arrival] <= 0:
                     del self._in_time[ue, arrival]
@@ -81,19 +85,26 @@ class BlockQueues:
                     waited_tti[ue] += bits * (tti + 1 - arrival)
                 else:
                     dropped[ue] += bits
-                    late[ue] += bits * in_time
+                    lost_in_time[ue] += bits * in_time
         bounded = np.isfinite(self._bound_tti)
         for ue in np.flatnonzero(bounded).tolist():
-            late[ue] += self._in_time.pop((ue, tti + 1 - self._bound_tti[ue]), 0)
+            expired[ue] += self._in_time.pop((ue, tti + 1 - self._bound_tti[ue]), 0)
         columns = {
             "arrived_bits": self._arrived,
             "delivered_bits": delivered,
             "dropped_bits": dropped,
             "backlog_bits": self._held_bits(),
             "delay_s": waited_tti * cell.tti_duration_s / np.maximum(delivered, 1),
+            # These follow each bit into its block and out of it, and so give its wait.
+            "unsent_bits": self._unsent_bits.copy(),
+            "new_block_bits": unsent_before - self._unsent_bits,
+            "new_block_process": harq.new_sizes_bits.argmax(axis=1),
+            "block_fate": harq.fates.copy(),
         }
         if any(one.delay_s for one in cell.slices):
-            columns["late_bits"] = late * bounded
+            self._overdue += expired
+            columns["late_bits"] = (lost_in_time + expired) * bounded
+            columns["overdue_bits"] = self._overdue.copy()
         return delivered / cell.tti_duration_s, columns
 
     def _held_bits(self) -> Ints:

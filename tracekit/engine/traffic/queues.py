@@ -30,6 +30,9 @@ class Queues:
         self._oldest_tti = np.zeros_like(self.path_bits)
         self._by_arrival = np.zeros((16, *self.path_bits.shape), np.int64)  # a ring over TTIs
         self._oldest, self._tti = 0, -1
+        self._path_delivered = np.zeros_like(self.path_bits)  # in the last TTI
+        self._overdue = np.zeros(cell.n_ue, np.int64)
+        self._has_paths = cell.n_ru > 1
         self._bound_tti = delay_bounds_tti(cell)
         self._has_bounds = any(one.delay_s for one in cell.slices)
 
@@ -58,8 +61,9 @@ class Queues:
         if split is None or rate_bps is None:
             split, rate_bps = self._one_path, outcome.rate_bps[:, None]
         state = self.path_bits, self._oldest_tti, self._by_arrival
+        tallies = self._path_delivered, self._overdue
         self._oldest, delivered, backlog, late, delay_s = _serve(
-            *state, self._admitted, split, rate_bps, self._bound_tti, self._tti_s, tti
+            *state, *tallies, self._admitted, split, rate_bps, self._bound_tti, self._tti_s, tti
         )
         dropped = self._arrived - self._admitted
         columns = {
@@ -71,6 +75,10 @@ class Queues:
         }
         if self._has_bounds:
             columns["late_bits"] = late + dropped * np.isfinite(self._bound_tti)
+            columns["overdue_bits"] = self._overdue.copy()
+        if self._has_paths:  # each is first in, first out, so these give every bit's wait
+            columns["path_delivered_bits"] = self._path_delivered.copy()
+            columns["path_backlog_bits"] = self.path_bits.copy()
         return delivered / self._tti_s, columns
 
 
@@ -89,6 +97,8 @@ def _serve(
     path_bits: Ints,
     oldest_tti: Ints,
     by_arrival: Ints,
+    path_delivered: Ints,
+    overdue: Ints,
     admitted: Ints,
     split: Floats,
     rate_bps: Floats,
@@ -112,6 +122,7 @@ def _serve(
             room = int(min(rate_bps[ue, ru] * tti_s + 1e-6, path_bits[ue, ru]))
             oldest = oldest_tti[ue, ru]
             path_bits[ue, ru] -= room
+            path_delivered[ue, ru] = room
             delivered[ue] += room
             if bound_tti[ue] < 1:  # shorter than any delay
                 late[ue] += new
@@ -120,10 +131,12 @@ def _serve(
                 by_arrival[oldest & mask, ue, ru] -= taken
                 room -= taken
                 delay_s[ue] += taken * tti_s * (tti + 1 - oldest)
+                overdue[ue] -= taken * (tti + 1 - oldest > bound_tti[ue])
                 oldest += by_arrival[oldest & mask, ue, ru] == 0
             oldest_tti[ue, ru] = oldest
             if oldest <= tti + 1 - bound_tti[ue] <= tti:  # these can no longer leave in time
                 late[ue] += by_arrival[int(tti + 1 - bound_tti[ue]) & mask, ue, ru]
+        overdue[ue] += late[ue]
         delay_s[ue] /= max(delivered[ue], 1)
         backlog[ue] = path_bits[ue].sum()
     return oldest_tti.min(), delivered, backlog, late, delay_s
