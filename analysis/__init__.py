@@ -46,9 +46,8 @@ from tracekit.analysis.results.fairness import (
 from tracekit.analysis.results.latency import (
     deadline_miss_rate,
     decision_time_percentiles,
-    delay_percentiles,
-    unstable_queues,
 )
+from tracekit.analysis.results.queues import delay_distribution, delay_percentiles, unstable_queues
 from tracekit.analysis.results.sla import (
     longest_outage,
     rbs_saved,
@@ -75,6 +74,7 @@ __all__ = [
     "correlation",
     "deadline_miss_rate",
     "decision_time_percentiles",
+    "delay_distribution",
     "delay_percentiles",
     "effective_rank",
     "explore",

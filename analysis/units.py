@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+# Values that differ by less than this share of their size differ by rounding alone.
+NOISE = 1e-11
+
 _PREFIXES = {"G": 1e9, "M": 1e6, "k": 1e3, "": 1.0, "m": 1e-3, "µ": 1e-6, "n": 1e-9}
 _RANGES = {"bit/s": "GMk ", "bit": "GMk ", "Hz": "GMk ", "s": " mµn", "W": "k mµn"}
 _TITLES = {
@@ -18,6 +21,7 @@ _TITLES = {
     "jain_index": "Jain's index",
     "n_antenna": "antennas",
     "n_ue": "users",
+    "never_served_ues": "users never served",
     "qos_missed": "share of QoS missed",
     "qos_violated": "share of QoS violated",
     "rate_bps": "total rate",

@@ -54,3 +54,10 @@ REAL_FILES = {
 
 def without_times(dataset):
     return dataset.drop_vars([name for name in dataset.data_vars if "time" in name])
+
+
+def in_turns(n_tti, rate_bps=40e3, **terms):
+    """Twenty users of one slice take turns on one RB, which carries 1,326 bits in a TTI."""
+    trace = trace_of(np.full((1, 20), 9), rb_bandwidth_hz=1e6)
+    slices, traffic = [tk.Slice("a", range(20), 1e6, **terms)], tk.Traffic("constant", rate_bps)
+    return tk.replay(trace, "round-robin", slices=slices, traffic=traffic, n_tti=n_tti)

@@ -9,7 +9,8 @@ from tracekit.analysis.plots.labelled import plot_curve
 from tracekit.analysis.plots.replays import plot_allocation
 from tracekit.analysis.plots.style import detached_axes, png_of
 from tracekit.analysis.results import sla
-from tracekit.analysis.results.reading import checked_result, label_of
+from tracekit.analysis.results.reading import label_of
+from tracekit.analysis.results.selections import checked_result
 from tracekit.analysis.units import described
 from tracekit.base.errors import TracekitError
 
@@ -27,7 +28,8 @@ def explore(result: xr.Dataset) -> Any:
     except ImportError:
         raise TracekitError("The explorer needs ipywidgets: pip install ipywidgets.") from None
 
-    ttis = checked_result(result)["tti"].values
+    result = checked_result(result)
+    ttis = result["tti"].values
     total_bps = described(result["rate_bps"].sum("ue").compute(), "total rate", "bit/s")
     course = sla.sla_deficit(result) if "sla_bps" in result else total_bps
     timeline = plot_curve(course, "tti", detached_axes(_SIZE_IN))

@@ -8,8 +8,9 @@ import xarray as xr
 
 from tracekit.analysis.plots.labelled import plot_curve, plot_distribution, plot_map
 from tracekit.analysis.plots.style import AS_CELLS, add_legend, axes, label_positions, palette
-from tracekit.analysis.results import fairness, latency, sla
-from tracekit.analysis.results.reading import Results, by_label, checked_result
+from tracekit.analysis.results import fairness, latency, queues, sla
+from tracekit.analysis.results.reading import Results, by_label
+from tracekit.analysis.results.selections import checked_result
 from tracekit.analysis.units import described
 from tracekit.base.errors import TracekitError
 
@@ -49,7 +50,13 @@ def plot_decision_times(results: Results, ax: "Axes | None" = None) -> "Axes":
 
 def plot_delays(results: Results, ax: "Axes | None" = None) -> "Axes":
     """The distribution of the delivered bits' queueing delays."""
-    delays = _pooled(results, lambda one: latency.delay_percentiles(one, _DELAY_PERCENTS))
+    delays = {}
+    for label, own in by_label(results).items():
+        parts = [queues.delay_distribution(one).sum("ue") for one in own]
+        bits = xr.concat(
+            parts, "run", join="outer", fill_value=0, coords="minimal", compat="override"
+        )
+        delays[label] = queues.percentiles_of(bits.sum("run"), _DELAY_PERCENTS)
     ax = plot_distribution(delays, ax, log=True)
     ax.set_ylabel("Share of bits at or below")
     return ax
@@ -77,7 +84,8 @@ def plot_allocation(result: xr.Dataset, tti: int | None = None, ax: "Axes | None
     """The layers on each RB over time; or, in one ``tti``, who is on which RB, by slice."""
     from matplotlib.patches import Patch
 
-    if "scheduled" not in checked_result(result):
+    result = checked_result(result)
+    if "scheduled" not in result:
         raise TracekitError("The result lacks the allocation. Replay with detail=True (--detail).")
     scheduled = result["scheduled"]
     if tti is None:

@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from tracekit.analysis.results.reading import checked_result
+from tracekit.analysis.results.selections import checked_result
 from tracekit.analysis.units import described
-from tracekit.analysis.results.sla import slice_names
+from tracekit.analysis.results.sla import with_slices
 from tracekit.base.settings import checked
 
 Percent = Annotated[float, Field(ge=0, le=100)]
@@ -19,9 +19,22 @@ Percent = Annotated[float, Field(ge=0, le=100)]
 
 def user_rate(result: xr.Dataset) -> xr.DataArray:
     """Each counted user's mean rate, (ue,)."""
-    rate_bps = checked_result(result)["rate_bps"].mean("tti").compute()
-    sliced = (result["slice"] != "").values
-    return described(rate_bps[sliced] if sliced.any() else rate_bps, "mean rate", "bit/s")
+    return described(_counted(result)["rate_bps"].mean("tti").compute(), "mean rate", "bit/s")
+
+
+def _counted(result: xr.Dataset) -> xr.Dataset:
+    result = checked_result(result)
+    sliced = result["slice"].values != ""
+    return result.isel(ue=sliced) if sliced.any() and not sliced.all() else result
+
+
+def never_served_ues(result: xr.Dataset) -> xr.DataArray:
+    """How many counted users had something to send, and got nothing."""
+    result = _counted(result)
+    unserved = ~(result["rate_bps"] > 0).any("tti")
+    if "backlog_bits" in result:
+        unserved = unserved & (result["backlog_bits"] + result["dropped_bits"] > 0).any("tti")
+    return described(unserved.sum().compute(), "users never served", "1")
 
 
 def jain_index(result: xr.Dataset, per_slice: bool = False) -> xr.DataArray:
@@ -29,7 +42,7 @@ def jain_index(result: xr.Dataset, per_slice: bool = False) -> xr.DataArray:
     rate_bps = user_rate(result)
     if not per_slice:
         return described(_jain(rate_bps.values), "Jain's index", "1", "jain_index")
-    names = slice_names(result)
+    names = with_slices(result)["slice_name"]
     values = [_jain(rate_bps.values[rate_bps["slice"].values == name]) for name in names.values]
     return described(names.copy(data=values), "Jain's index", "1", "jain_index")
 

@@ -6,24 +6,16 @@ from typing import Any
 
 import xarray as xr
 
+from tracekit.analysis.results.selections import checked_result
 from tracekit.analysis.units import described
-from tracekit.base.errors import TracekitError
-from tracekit.base.settings import Natural, checked
 
 Results = xr.Dataset | Iterable[xr.Dataset] | Mapping[str, xr.Dataset | Iterable[xr.Dataset]]
 
-_COMMON = {"rate_bps", "rbs_used", "decision_time_s", "scheduled", "sinr", "mcs"}
-
-
-def checked_result(result: object) -> xr.Dataset:
-    if not (isinstance(result, xr.Dataset) and "rate_bps" in result and "tti" in result.dims):
-        raise TracekitError(
-            "Expected the result of one replay, with rate_bps over tti. Get one from tk.replay or "
-            "tk.open_result."
-        )
-    if 0 in result["rate_bps"].shape:
-        raise TracekitError("The result has no TTIs or no users; check the selection made on it.")
-    return result
+_WITHOUT_A_MEAN = {
+    "rate_bps", "rbs_used", "decision_time_s", "scheduled", "sinr", "mcs", "slice_prior_bits",
+    "path_delivered_bits", "path_backlog_bits", "unsent_bits", "new_block_bits",
+    "new_block_process", "block_fate",
+}  # fmt: skip
 
 
 def label_of(result: xr.Dataset) -> str:
@@ -63,17 +55,16 @@ def conditions(result: xr.Dataset) -> Iterator[str]:
     ]
     if assumed:
         yield f"Assumed, as the trace does not say: {', '.join(assumed)}."
+    n_ue = json.loads(attrs["trace_sizes"])["ue"]
     if attrs["partial"]:
-        yield f"Partial: stopped after {result.sizes['tti']} of {attrs['n_tti']} TTIs."
+        yield f"Partial: stopped after {int(result['tti'].max()) + 1} of {attrs['n_tti']} TTIs."
+    if result.sizes["ue"] < n_ue or (result.sizes["tti"] < attrs["n_tti"] and not attrs["partial"]):
+        yield (
+            f"A selection from a replay of {n_ue} users and {attrs['n_tti']} TTIs. RBs and "
+            "decision times are the whole cell's."
+        )
     if "sla_bps" not in result and "backlog_bits" not in result:
         yield "No slices were given, so all users want as much as they can get."
-
-
-def after_warmup(result: xr.Dataset, warmup_tti: int) -> xr.Dataset:
-    n_tti = checked_result(result).sizes["tti"]
-    if checked("warmup_tti", warmup_tti, Natural) >= n_tti:
-        raise TracekitError(f"warmup_tti={warmup_tti} leaves none of the {n_tti} TTIs. Lower it.")
-    return result.isel(tti=slice(warmup_tti, None))
 
 
 def family_variables(result: xr.Dataset) -> dict[str, xr.DataArray]:
@@ -83,7 +74,7 @@ def family_variables(result: xr.Dataset) -> dict[str, xr.DataArray]:
     """
     means = {}
     for name, values in result.data_vars.items():
-        if name not in _COMMON and "tti" in values.dims:
+        if name not in _WITHOUT_A_MEAN and "tti" in values.dims:
             timed = str(name).endswith("_time_s") and bool(values.any())
             mean = values.where(values > 0).mean() if timed else values.mean()
             meaning, units = values.attrs.get("long_name", name), values.attrs.get("units", "1")

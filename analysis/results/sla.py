@@ -1,11 +1,29 @@
-"""How well each slice's SLA is kept."""
+"""How well each slice's SLA is kept.
+
+A slice is owed its SLA; with traffic, the lesser of that and what it offered. It offered what was
+delivered or dropped, and of what still waits, the bits past its delay bound and those in unstable
+queues. The rest is on its way, and counts neither for nor against it.
+
+Where the first TTIs are left out, a slice keeps the credit that it had by then, but no debt.
+"""
+
+import json
+import warnings
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from tracekit.analysis.results.latency import slice_delay_met
-from tracekit.analysis.results.reading import checked_result
-from tracekit.analysis.units import described
+from tracekit.analysis.results.queues import unstable_queues
+from tracekit.analysis.results.selections import (
+    after_warmup,
+    checked_result,
+    has_gaps,
+    partial_slices,
+    tti_numbers,
+)
+from tracekit.analysis.units import NOISE, described
+from tracekit.base.arrays import Floats
 from tracekit.base.errors import TracekitError
 from tracekit.base.settings import Count, checked
 
@@ -13,93 +31,189 @@ from tracekit.base.settings import Count, checked
 _TOLERANCE = 1e-3
 
 
-def slice_names(result: xr.Dataset) -> xr.DataArray:
-    if "sla_bps" not in checked_result(result):
-        raise TracekitError("The result has no slices. Replay with slices=[tk.Slice(...), ...].")
-    return result["slice_name"]
+class _Account(NamedTuple):
+    """Bits over a window that ends with each TTI, (tti, slice_name)."""
+
+    delivered: xr.DataArray
+    promised: Floats
+    offered: Floats  # infinite with full buffers
+    credit: Floats  # (slice_name,), from before the first TTI
+
+    def attainment(self) -> xr.DataArray:
+        delivered = self.delivered.values
+        share = np.maximum(
+            _share(delivered + self.credit, self.promised), _share(delivered, self.offered)
+        )
+        share[(self.promised == 0) | (self.offered == 0)] = 1.0
+        return described(self.delivered.copy(data=share), "rate over SLA", "1", "sla_attainment")
+
+    def behind(self) -> xr.DataArray:
+        return self.attainment() < 1 - _TOLERANCE
 
 
-def _by_slice(result: xr.Dataset, name: str) -> xr.DataArray:
-    member = (slice_names(result) == result["slice"]).drop_vars("slice").astype(float)
-    return xr.dot(result[name], member, dim="ue").transpose("tti", "slice_name")
+def _share(part: Floats, whole: Floats) -> Floats:
+    return np.divide(part, whole, out=np.ones_like(part), where=whole > 0)
+
+
+def with_slices(result: xr.Dataset) -> xr.Dataset:
+    found = checked_result(result)
+    if "sla_bps" not in found:
+        raise TracekitError(
+            "None of the selected users is in a slice. Select some who are."
+            if "sla_bps" in result
+            else "The result has no slices. Replay with slices=[tk.Slice(...), ...]."
+        )
+    partial_slices(found)
+    return found
+
+
+def _by_slice(result: xr.Dataset, values: xr.DataArray) -> xr.DataArray:
+    member = result["slice_name"].values == result["slice"].values[:, None]
+    weights = xr.DataArray(member.astype(float), dims=("ue", "slice_name"))
+    total = xr.dot(values, weights, dim="ue").assign_coords(slice_name=result["slice_name"].variable)
+    return total.transpose(..., "slice_name")
 
 
 def slice_rate(result: xr.Dataset) -> xr.DataArray:
     """The sum of each slice's users' rates, (tti, slice_name)."""
-    return described(_by_slice(result, "rate_bps"), "slice rate", "bit/s", "slice_rate_bps")
+    result = with_slices(result)
+    return described(_by_slice(result, result["rate_bps"]), "slice rate", "bit/s", "slice_rate_bps")
 
 
-def _owed_bps(result: xr.Dataset, window_tti: int | None) -> xr.DataArray:
-    """The SLA; with traffic, no more than the slice has had to send in the window."""
-    owed = result["sla_bps"].broadcast_like(slice_rate(result))
-    if "backlog_bits" not in result:
-        return owed
-    waiting_bps = _by_slice(result, "backlog_bits") / result.attrs["tti_duration_s"]
-    span = np.minimum(np.arange(1, result.sizes["tti"] + 1), window_tti or np.inf)
-    offered = _running_mean(slice_rate(result), window_tti) + waiting_bps / xr.DataArray(
-        span, dims="tti"
-    )
-    return owed.where(owed < offered, offered)
+def _account(whole: xr.Dataset, window_tti: int | None = None, warmup_tti: int = 0) -> _Account:
+    whole = with_slices(whole)
+    result, tti_s = after_warmup(whole, warmup_tti), whole.attrs["tti_duration_s"]
+    n_tti = result.sizes["tti"]
+    window = n_tti if window_tti is None else checked("window_tti", window_tti, Count)
+    has_gaps(result)
+    rate_bps = _by_slice(result, result["rate_bps"]).compute()
+    delivered = _running_sum(rate_bps.values, window) * tti_s
+    span_s = np.minimum(np.arange(1, n_tti + 1), window)[:, None] * tti_s
+    offered = np.full_like(delivered, np.inf)
+    if "backlog_bits" in result:
+        unstable = unstable_queues(result).variable
+        overdue = _overdue_bits(whole).isel(tti=slice(warmup_tti, None))
+        stuck = _by_slice(result, result["backlog_bits"].where(unstable, overdue.variable)).values
+        dropped = _running_sum(_by_slice(result, result["dropped_bits"]).values, window)
+        offered = delivered + dropped + stuck
+    credit = _credit_bits(whole, warmup_tti) if window_tti is None else np.zeros(1)
+    promised = span_s * result["sla_bps"].values
+    return _Account(rate_bps.copy(data=delivered), promised, offered, credit)
 
 
-def _running_mean(rate_bps: xr.DataArray, window_tti: int | None) -> xr.DataArray:
-    """Over the last ``window_tti`` TTIs, or as many as there have been."""
-    window = len(rate_bps) if window_tti is None else checked("window_tti", window_tti, Count)
-    total = np.cumsum(rate_bps.values, axis=0)
+def _running_sum(values: Floats, window: int) -> Floats:
+    """Over the last ``window`` rows, or as many as there have been."""
+    total = np.cumsum(values, axis=0)
     total[window:] -= total[:-window].copy()
-    return rate_bps.copy(data=total / np.minimum(np.arange(1, len(total) + 1), window)[:, None])
+    return total
+
+
+def _overdue_bits(result: xr.Dataset) -> xr.DataArray:
+    if "overdue_bits" in result:
+        return result["overdue_bits"]
+    backlog = result["backlog_bits"]
+    if "late_bits" not in result:
+        return xr.zeros_like(backlog)
+    # Format version 1: what is queued beyond the arrivals that are still in time.
+    overdue = np.zeros(backlog.shape)
+    admitted = (result["arrived_bits"] - result["dropped_bits"]).values.clip(min=0)
+    for one in json.loads(result.attrs["slices"]):
+        if one["delay_s"]:
+            own = result["slice"].values == one["name"]
+            young_tti = int(one["delay_s"] / result.attrs["tti_duration_s"] + 1e-9) - 1
+            young = _running_sum(admitted[:, own], young_tti) if young_tti > 0 else 0
+            overdue[:, own] = (backlog.values[:, own] - young).clip(min=0)
+    return backlog.copy(data=overdue)
+
+
+def _credit_bits(result: xr.Dataset, first_row: int) -> Floats:
+    """How far each slice is ahead of its SLA as ``first_row`` begins."""
+    ttis, tti_s = tti_numbers(result), result.attrs["tti_duration_s"]
+    sla_bits = result["sla_bps"].values * tti_s
+    earlier_bps = _by_slice(result, result["rate_bps"][:first_row]).values
+    surplus: Any = earlier_bps.sum(axis=0) * tti_s - sla_bits * first_row
+    if ttis[first_row] > first_row:  # a selection has left TTIs out
+        if "slice_prior_bits" in result:
+            recorded = result["slice_prior_bits"][first_row].values - sla_bits * ttis[first_row]
+            surplus = np.where(partial_slices(result), surplus, recorded)
+        else:
+            warnings.warn(
+                "A result of format version 1 does not hold the credit that slices earned before "
+                "the selected TTIs. Keep the TTIs from the start, and give summarize warmup_tti.",
+                stacklevel=4,
+            )
+    return surplus.clip(min=0)
 
 
 def sla_attainment(result: xr.Dataset, window_tti: int | None = None) -> xr.DataArray:
-    """The mean rate over a sliding window, as a share of what is owed, (tti, slice_name).
+    """The bits delivered in a sliding window, as a share of those owed, (tti, slice_name).
 
-    By default the window reaches back to the start. Where nothing is owed, it is 1.
+    By default the window reaches back to the start. With traffic, a slice is owed the lesser of
+    its SLA and what it offered, drops included. Where nothing is owed, the share is 1.
     """
-    mean_bps, owed_bps = (
-        _running_mean(slice_rate(result), window_tti),
-        _owed_bps(result, window_tti),
-    )
-    share = (mean_bps / owed_bps.where(owed_bps > 0)).fillna(1.0)
-    return described(share, "rate over SLA", "1", "sla_attainment")
+    return _account(result, window_tti).attainment()
 
 
 def sla_deficit(result: xr.Dataset) -> xr.DataArray:
     """Bits owed at the end of each TTI, (tti, slice_name). An et al., Eq. (2)."""
-    short_bps = _owed_bps(result, None) - _running_mean(slice_rate(result), None)
-    elapsed_s = (
-        xr.DataArray(np.arange(1, result.sizes["tti"] + 1), dims="tti")
-        * result.attrs["tti_duration_s"]
-    )
-    bits = (short_bps * elapsed_s).clip(min=0).transpose("tti", ...)
-    return described(bits, "SLA deficit", "bit", "sla_deficit_bits")
+    delivered, promised, offered, credit = _account(result)
+    bits = np.minimum(promised - credit, offered) - delivered
+    return described(bits.where(bits > NOISE * delivered, 0.0), "SLA deficit", "bit", "sla_deficit_bits")
 
 
 def sla_violation_rate(result: xr.Dataset, window_tti: int | None = None) -> xr.DataArray:
     """The share of TTIs in which ``sla_attainment`` is more than 0.1% short, (slice_name,)."""
-    behind = sla_attainment(result, window_tti) < 1 - _TOLERANCE
+    behind = _account(result, window_tti).behind()
     return described(behind.mean("tti"), "share of TTIs behind the SLA", "1", "sla_violation_rate")
 
 
 def longest_outage(result: xr.Dataset, window_tti: int | None = None) -> xr.DataArray:
     """The longest unbroken time for which ``sla_attainment`` is short, (slice_name,)."""
-    behind = (sla_attainment(result, window_tti) < 1 - _TOLERANCE).values
+    behind = _account(result, window_tti).behind()
     tti = np.arange(1, len(behind) + 1)[:, None]
     run = (tti - np.maximum.accumulate(np.where(behind, 0, tti))).max(axis=0)
-    seconds = slice_names(result).copy(data=run * result.attrs["tti_duration_s"])
+    seconds = behind["slice_name"].copy(data=run * result.attrs["tti_duration_s"])
     return described(seconds, "longest outage", "s", "longest_outage_s")
 
 
 def sla_met(result: xr.Dataset) -> xr.DataArray:
     """Whether the rate over the whole result, and any delay bound, is kept, (slice_name,)."""
-    met = sla_attainment(result).isel(tti=-1, drop=True) >= 1 - _TOLERANCE
-    return described(met & slice_delay_met(result), "SLA met", "1", "sla_met")
+    return _met(checked_result(result), _account(result).behind())
+
+
+def _met(result: xr.Dataset, behind: xr.DataArray) -> xr.DataArray:
+    met = ~behind.isel(tti=-1, drop=True)
+    if "late_bits" in result:
+        late, arrived = (
+            _by_slice(result, result[name].sum("tti")).values
+            for name in ("late_bits", "arrived_bits")
+        )
+        met = met & (late <= result["delay_risk"].values * arrived)
+    return described(met, "SLA met", "1", "sla_met")
+
+
+def sla_summary(whole: xr.Dataset, warmup_tti: int) -> dict[str, xr.DataArray]:
+    result, behind = after_warmup(whole, warmup_tti), _account(whole, None, warmup_tti).behind()
+    met = _met(result, behind)
+    return {
+        "sla_bps": result["sla_bps"],
+        "slice_rate_bps": slice_rate(result).mean("tti", keep_attrs=True),
+        "sla_met": met,
+        "slas_met": described(met.mean(), "share of SLAs met", "1"),
+        "sla_violation_rate": described(behind.mean(), "share of TTIs behind the SLA", "1"),
+    }
 
 
 def rbs_saved(result: xr.Dataset, baseline: xr.Dataset | None = None) -> xr.DataArray:
-    """The share of RBs that ``result`` does without: of ``baseline``'s, or else of the band's."""
-    used = checked_result(result)["rbs_used"].mean()
+    """The share of RBs that ``result`` does without: of ``baseline``'s, or else of the band's.
+
+    RBs are counted for the whole cell, whichever users are selected.
+    """
+    used = checked_result(result)["rbs_used"].mean().compute()
     whole = (
-        result.attrs["n_rb"] if baseline is None else checked_result(baseline)["rbs_used"].mean()
+        result.attrs["n_rb"]
+        if baseline is None
+        else float(checked_result(baseline)["rbs_used"].mean())
     )
     if whole == 0:
         raise TracekitError("The baseline uses no RBs, so none can be saved. Choose another.")

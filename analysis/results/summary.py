@@ -5,10 +5,9 @@ from collections.abc import Hashable
 
 import xarray as xr
 
-from tracekit.analysis.results import fairness
-from tracekit.analysis.results import latency
-from tracekit.analysis.results import sla
-from tracekit.analysis.results.reading import after_warmup, family_variables
+from tracekit.analysis.results import fairness, latency, queues, sla
+from tracekit.analysis.results.reading import family_variables
+from tracekit.analysis.results.selections import after_warmup, checked_result
 from tracekit.analysis.units import described
 
 _USUALLY_SHOWN = ("rbs_used", "rate_bps", "slas_met", "jain_index", "decision_time_median_s")
@@ -28,15 +27,21 @@ def study_table(source: object) -> xr.Dataset | None:
 
 def shown_figures(study: xr.Dataset) -> list[str]:
     asked = json.loads(study.attrs.get("study", "{}")).get("show", ())
-    return [name for name in asked if name in study] or [n for n in _USUALLY_SHOWN if n in study]
+    shown = [name for name in asked if name in study] or [n for n in _USUALLY_SHOWN if n in study]
+    # Whatever is asked for, the other figures would hide that users were left out.
+    starved = "never_served_ues" in study and bool((study["never_served_ues"] > 0).any())
+    return list(dict.fromkeys(shown + ["never_served_ues"] * starved))
 
 
 def summarize(result: xr.Dataset, warmup_tti: int = 0) -> xr.Dataset:
     """One number per figure, or one per slice, over the TTIs from ``warmup_tti`` on.
 
-    The mean of each variable that the scheduler's family adds is included under its own name.
+    Slices keep the credit that they earned before, and delays are those of the bits delivered
+    since. The mean of each variable that the scheduler's family adds is included under its own
+    name.
     """
-    result = after_warmup(result, warmup_tti)
+    whole = checked_result(result)
+    result = after_warmup(whole, warmup_tti)
     times_s = latency.decision_time_percentiles(result, [50, 99]).values
     figures = {
         "rbs_used": described(result["rbs_used"].mean(), "RBs used", "1"),
@@ -44,28 +49,17 @@ def summarize(result: xr.Dataset, warmup_tti: int = 0) -> xr.Dataset:
         "geometric_mean_rate_bps": fairness.geometric_mean_rate(result),
         "rate_p5_bps": fairness.percentile_rate(result, 5),
         "jain_index": fairness.jain_index(result),
+        "never_served_ues": fairness.never_served_ues(result),
         "decision_time_median_s": described(times_s[0], "decision time, median", "s"),
         "decision_time_p99_s": described(times_s[1], "decision time, 99th percentile", "s"),
     }
     if "sla_bps" in result:
-        met = sla.sla_met(result)
-        figures |= {
-            "sla_bps": result["sla_bps"],
-            "slice_rate_bps": sla.slice_rate(result).mean("tti", keep_attrs=True),
-            "sla_met": met,
-            "jain_index_within_slices": described(
-                fairness.jain_index(result, per_slice=True).mean(),
-                "Jain's index within slices",
-                "1",
-            ),
-            "slas_met": described(met.mean(), "share of SLAs met", "1"),
-            "sla_violation_rate": described(
-                sla.sla_violation_rate(result).mean(), "share of TTIs behind the SLA", "1"
-            ),
-        }
+        within = fairness.jain_index(result, per_slice=True).mean()
+        figures |= sla.sla_summary(whole, warmup_tti)
+        figures["jain_index_within_slices"] = described(within, "Jain's index within slices", "1")
     if "new_block" in result:
         share = result["new_block_failed"].sum() / max(int(result["new_block"].sum()), 1)
         figures["bler"] = described(share, "first-transmission BLER", "1")
     if "backlog_bits" in result:
-        figures |= latency.queue_summary(result)
+        figures |= queues.queue_summary(whole, warmup_tti)
     return xr.Dataset(family_variables(result) | figures).compute()

@@ -29,6 +29,16 @@ def test_result_version_1():
     assert result["slice"].values.tolist() == ["a", ""]
     assert result.attrs["scheduler"] == "round-robin"
     assert tk.analysis.compare([result]).loc[("rate_bps", "round-robin"), "mean"] == 2e3
+    assert tk.analysis.delay_distribution(result).values.tolist() == [[2], [2]]
+
+
+def test_result_version_2():
+    """50 bits meet a deep fade, and are sent again after 3 TTIs. 30 bits overtake them."""
+    result = tk.open_result(HERE / "result-v2.nc")
+    assert result.attrs["format_version"] == 2
+    assert tk.analysis.delay_distribution(result).values.tolist() == [[30, 0, 0, 50]]
+    assert result["overdue_bits"].values.ravel().tolist() == [0, 50, 50, 0, 0]
+    assert result["slice_prior_bits"].values.ravel().tolist() == [0, 0, 30, 30, 80]
 
 
 def test_study_and_its_table_version_1():

@@ -13,6 +13,7 @@ from rich.console import Console
 from rich.table import Table
 
 from tracekit.analysis.results.reading import conditions
+from tracekit.analysis.results.selections import checked_result
 from tracekit.analysis.results.summary import grid_of, shown_figures, summarize
 from tracekit.analysis.units import axis_label, in_display_units, rounded
 from tracekit.api.registry import installed
@@ -54,7 +55,7 @@ def recording_faults(trace: xr.Dataset) -> str:
 
 def comparison(results: Mapping[str, xr.Dataset]) -> None:
     """One column per result. They share their trace, link and slices."""
-    first = next(iter(results.values()))
+    first = checked_result(next(iter(results.values())))
     summaries = [summarize(result) for result in results.values()]
     table = Table("", box=box.SIMPLE_HEAD)
     for label in results:
@@ -83,6 +84,7 @@ def comparison(results: Mapping[str, xr.Dataset]) -> None:
             axis_label(values), *("–" if np.isnan(x) else rounded(x) for x in values.values)
         )
     add("Fairness (Jain, over users)", "jain_index", 1, 3)
+    add("Users never served", "never_served_ues", 1, 0)
     add("Decision time, median, µs", "decision_time_median_s", 1e6, 0)
     add("Decision time, 99th pct., µs", "decision_time_p99_s", 1e6, 0)
 
