@@ -45,9 +45,26 @@ def numeric_type(dataset: h5py.Dataset) -> np.dtype[Any] | None:
 
 def read_window(source: HeldFile, name: str, window: Window) -> NDArray[Any]:
     with source.opened() as file:
-        values = np.asarray(file[name][window])
+        return window_of(file[name], window)
+
+
+def window_of(dataset: h5py.Dataset, window: Window) -> NDArray[Any]:
+    values = np.asarray(dataset[window])
     fields = _complex_fields(values.dtype)
     return as_complex(values[fields[0]], values[fields[1]]) if fields else values
+
+
+def in_column_order(source: HeldFile, dataset: h5py.Dataset) -> Stored | None:
+    """An array of MATLAB or Octave, whose axes h5py sees reversed."""
+    dtype = numeric_type(dataset)
+    if dtype is None:
+        return None
+    read = functools.partial(_read_reversed, source, dataset.name)
+    return Stored(dataset.shape[::-1], dtype, read, from_matlab=True)
+
+
+def _read_reversed(source: HeldFile, name: str, window: Window) -> NDArray[Any]:
+    return read_window(source, name, window[::-1]).T
 
 
 def _complex_fields(dtype: np.dtype[Any]) -> tuple[str, str] | None:

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import struct
 import zipfile
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -12,8 +11,9 @@ from numpy.typing import NDArray
 
 from tracekit.base.errors import TracekitError
 from tracekit.base.files import HeldFile
-from tracekit.base.limits import check_claimed_size, check_loadable
+from tracekit.base.limits import check_claimed_size
 from tracekit.loaders.containers.stored import NUMERIC_KINDS, Stored, Window
+from tracekit.loaders.containers.zip_entries import ZipEntry, held_raw
 
 
 class Header(NamedTuple):
@@ -50,12 +50,13 @@ def npy_arrays(path: Path) -> dict[str, Stored]:
         header = read_header(file, path, path.stat().st_size)
     if header.dtype.kind not in NUMERIC_KINDS:
         raise _not_numbers(path, header)
-    return {"array": _mapped(HeldFile(path, _open_raw), header)}
+    read = functools.partial(_read_mapped, held_raw(path), header)
+    return {"array": Stored(header.shape, header.dtype, read)}
 
 
 def npz_arrays(path: Path) -> dict[str, Stored]:
     found, refusal = {}, None
-    source = HeldFile(path, _open_raw)
+    source = held_raw(path)
     with source.opened() as raw, zipfile.ZipFile(raw) as archive:
         for entry in archive.infolist():
             if not entry.filename.endswith(".npy"):
@@ -65,11 +66,9 @@ def npz_arrays(path: Path) -> dict[str, Stored]:
             name = entry.filename.removesuffix(".npy")
             if header.dtype.kind not in NUMERIC_KINDS:
                 refusal = _not_numbers(path, header)
-            elif entry.compress_type == zipfile.ZIP_STORED:
-                offset = header.offset + _data_offset(raw, entry)
-                found[name] = _mapped(source, header._replace(offset=offset))
             else:
-                found[name] = Stored(header.shape, header.dtype, _Inflated(source, entry))
+                read = functools.partial(_read_entry, ZipEntry(source, entry), header)
+                found[name] = Stored(header.shape, header.dtype, read)
     if refusal and not found:
         raise refusal
     return found
@@ -78,20 +77,6 @@ def npz_arrays(path: Path) -> dict[str, Stored]:
 def _not_numbers(path: Path, header: Header) -> TracekitError:
     cause = "pickled objects, which can run any code" if header.dtype.hasobject else header.dtype
     return TracekitError(f"{path} holds {cause}. Save the channel as a plain array of numbers.")
-
-
-def _open_raw(path: Path) -> IO[bytes]:
-    return path.open("rb")
-
-
-def _data_offset(raw: IO[bytes], entry: zipfile.ZipInfo) -> int:
-    """Past the entry's local header: 30 bytes that end in the lengths of two further fields."""
-    raw.seek(entry.header_offset + 26)
-    return entry.header_offset + 30 + sum(struct.unpack("<HH", raw.read(4)))
-
-
-def _mapped(source: HeldFile, header: Header) -> Stored:
-    return Stored(header.shape, header.dtype, functools.partial(_read_mapped, source, header))
 
 
 def _read_mapped(source: HeldFile, header: Header, window: Window) -> NDArray[Any]:
@@ -104,20 +89,7 @@ def _read_mapped(source: HeldFile, header: Header, window: Window) -> NDArray[An
         return np.array(mapped[window])
 
 
-class _Inflated:
-    """A compressed entry cannot be read in parts, so it is kept once it has been read."""
-
-    def __init__(self, source: HeldFile, entry: zipfile.ZipInfo) -> None:
-        self._source, self._name, self._n_byte = source, entry.filename, entry.file_size
-        self._values: NDArray[Any] | None = None
-
-    def __call__(self, window: Window) -> NDArray[Any]:
-        check_loadable(self._source.path, self._n_byte)
-        with self._source.opened() as raw:
-            if self._values is None:
-                with zipfile.ZipFile(raw) as archive, archive.open(self._name) as file:
-                    self._values = np.lib.format.read_array(file, allow_pickle=False)
-        return self._values[window]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_values": None}
+def _read_entry(entry: ZipEntry, header: Header, window: Window) -> NDArray[Any]:
+    order: Any = "F" if header.fortran_order else "C"
+    whole = np.ndarray(header.shape, header.dtype, entry.content().data, header.offset, None, order)
+    return np.array(whole[window])

@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,13 @@ from numpy.typing import NDArray
 Window = tuple[slice, ...]  # one slice per axis
 
 NUMERIC_KINDS = "iufc"
+
+
+class Level(NamedTuple):
+    """A cell, struct array or list whose elements were joined into one array."""
+
+    member: str  # what follows the element in a name, such as ".user.channel"
+    shape: tuple[int, ...]  # without the axes of length 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +31,12 @@ class Stored:
     dims: tuple[str, ...] | None = None  # as the file names them
     attrs: Mapping[str, Any] = field(default_factory=dict)  # the file's and the array's own
     from_matlab: bool = False  # which drops trailing axes of length 1
-    n_cell_axis: int = 0  # the leading axes that come from a cell or struct array
+    levels: tuple[Level, ...] = ()  # the outermost first
+
+    @property
+    def n_cell_axis(self) -> int:
+        """The number of leading axes that come from ``levels``."""
+        return sum(len(level.shape) for level in self.levels)
 
     def whole(self) -> NDArray[Any]:
         return self.read((slice(None),) * len(self.shape))
@@ -53,8 +65,7 @@ def stacked(parts: Sequence[Stored], outer: tuple[int, ...]) -> Stored:
     """Arrays of one shape behind leading axes ``outer``, which ``parts`` fill in C order."""
     dtype = np.result_type(*{part.dtype for part in parts})
     read = functools.partial(_read_stack, parts, outer, dtype)
-    shape, n_cell_axis = (*outer, *parts[0].shape), len(outer) + parts[0].n_cell_axis
-    return replace(parts[0], shape=shape, dtype=dtype, read=read, n_cell_axis=n_cell_axis)
+    return replace(parts[0], shape=(*outer, *parts[0].shape), dtype=dtype, read=read)
 
 
 def _read_stack(
@@ -65,3 +76,15 @@ def _read_stack(
         [parts[int(index)].read(window[len(outer) :]) for index in wanted.flat], dtype
     )
     return blocks.reshape(*wanted.shape, *blocks.shape[1:])
+
+
+def entry(stored: Stored, index: tuple[int, ...]) -> Stored:
+    """``stored[index]``, still unread."""
+    if not index:
+        return stored
+    read = functools.partial(_read_entry, stored, index)
+    return replace(stored, shape=stored.shape[len(index) :], read=read, dims=None, levels=())
+
+
+def _read_entry(stored: Stored, index: tuple[int, ...], window: Window) -> NDArray[Any]:
+    return stored.read((*(slice(at, at + 1) for at in index), *window))[(0,) * len(index)]

@@ -38,7 +38,7 @@ def candidates(arrays: Mapping[str, Stored]) -> list[Variable]:
 
 def _pairs(arrays: Mapping[str, Stored]) -> list[Variable]:
     """Arrays named like H_r and H_i, or csi_real and csi_imag."""
-    by_words = {_words(name): name for name, one in arrays.items() if one.dtype.kind != "c"}
+    by_words = {words_of(name): name for name, one in arrays.items() if one.dtype.kind != "c"}
     return [
         (name, other)
         for words, name in by_words.items()
@@ -49,8 +49,14 @@ def _pairs(arrays: Mapping[str, Stored]) -> list[Variable]:
     ]
 
 
-def _words(name: str) -> tuple[str, ...]:
+def words_of(name: str) -> tuple[str, ...]:
     return tuple(word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+", name))
+
+
+def name_words(path: Path, variable: Variable) -> tuple[str, ...]:
+    """The words of a variable's own name, or of the file's name where the array has none."""
+    name = variable if isinstance(variable, str) else variable[0]
+    return words_of(path.stem if name == "array" else re.split(r"[./]", name)[-1])
 
 
 def choose(
@@ -60,7 +66,8 @@ def choose(
     if variable is None:
         found = candidates(arrays)
         if len(found) != 1:
-            mend = f"Name the channel: tk.open_trace(path, variable={found[0]!r})." if found else ""
+            choices = abridged(f"variable={one!r}" for one in found)
+            mend = f"Say which is the channel: {choices}." if found else ""
             raise TracekitError(f"{path} holds {contents(arrays)}. {mend or 'Check the path.'}")
         variable = found[0]
     names = [name.lstrip("/") for name in ([variable] if isinstance(variable, str) else variable)]
@@ -116,14 +123,19 @@ def _read_run(
 
 
 def check_not_silent(path: Path, stored: Stored) -> None:
-    """Refuse an array of zeros. A look at one corner nearly always settles it."""
+    if is_silent(path, stored):
+        raise all_zero(path)
+
+
+def is_silent(path: Path, stored: Stored) -> bool:
+    """Whether an array is all zeros. A look at one corner nearly always settles it."""
     if stored.read((slice(0, 4),) * len(stored.shape)).any():
-        return
+        return False
     length = tti_chunk_length(stored.shape, stored.dtype)
-    for start in range(0, stored.shape[0], length):
-        if _read_run(path, stored, 0, stored.dtype, start, start + length).any():
-            return
-    raise all_zero(path)
+    return not any(
+        _read_run(path, stored, 0, stored.dtype, start, start + length).any()
+        for start in range(0, stored.shape[0], length)
+    )
 
 
 def all_zero(path: Path) -> TracekitError:

@@ -7,8 +7,8 @@ import xarray as xr
 
 from tracekit.base.errors import TracekitError
 from tracekit.loaders.base import Loader
-from tracekit.loaders.containers import arrays_in
-from tracekit.loaders.containers.sniff import is_hdf5, matlab_version
+from tracekit.loaders.containers import arrays_in, hdf5, lister_for, netcdf
+from tracekit.loaders.containers.sniff import is_hdf5
 from tracekit.loaders.containers.stored import Stored
 from tracekit.loaders.containers.variables import check_not_silent, choose, contents, labelled
 from tracekit.trace.dataset import make_trace
@@ -29,7 +29,11 @@ class Rice(Loader):
 
     @classmethod
     def recognises(cls, path: Path) -> bool:
-        return is_hdf5(path) and not matlab_version(path) and bool(_layout(arrays_in(path)))
+        return (
+            is_hdf5(path)
+            and lister_for(path) in (hdf5.arrays, netcdf.arrays)
+            and bool(_layout(arrays_in(path)))
+        )
 
     def open(self, path: Path) -> xr.Dataset:
         arrays = arrays_in(path)
