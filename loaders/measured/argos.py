@@ -14,12 +14,14 @@ from tracekit.base.settings import Natural
 from tracekit.loaders.base import Loader
 from tracekit.loaders.containers.hdf5 import held, scalar_attr
 from tracekit.loaders.containers.sniff import is_hdf5
+from tracekit.loaders.measured import timing
 from tracekit.loaders.measured.pilots import Sounding, lts
 from tracekit.loaders.measured.recording import Recording, used_frames
 
 SAMPLE_RATE_HZ = 20e6  # the files do not say
 
 _PILOTS = "Pilot_Samples"
+_N_CYCLIC = 32  # before the two symbols, as in IEEE 802.11
 
 
 class Argos(Loader):
@@ -36,7 +38,11 @@ class Argos(Loader):
 
     def open(self, path: Path) -> xr.Dataset:
         recording, assumed, _ = self.recording(path)
-        return recording.trace("Argos trace", SAMPLE_RATE_HZ, assumed=assumed)
+        trace = recording.trace("Argos trace", SAMPLE_RATE_HZ, assumed=assumed)
+        found = timing.arrivals(recording, recording.sounding.burst(0, 2))
+        may_lead, may_lag = 64 * (self.pilot_copy == 0), _N_CYCLIC + 64 * (self.pilot_copy == 1)
+        timing.warn_if_mistimed(recording, found, self.offset, may_lead, may_lag)
+        return trace
 
     def recording(self, path: Path) -> tuple[Recording, dict[str, float], int]:
         """Also the attributes that rest on the assumed sample rate, and the rows in the file."""

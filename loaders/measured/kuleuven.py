@@ -13,7 +13,7 @@ from tracekit.base.errors import TracekitError, abridged
 from tracekit.base.files import reading
 from tracekit.loaders.base import Loader
 from tracekit.loaders.containers.numpy_files import load_npy
-from tracekit.loaders.containers.variables import all_zero
+from tracekit.loaders.containers.variables import all_zero, words_of
 from tracekit.trace.chunks import lazy_users
 from tracekit.trace.dataset import make_trace
 
@@ -105,7 +105,21 @@ def _read_samples(
 
 
 def _side_file(folder: Path, name: str) -> Path | None:
-    return next((one for one in (folder / name, folder.parent / name) if one.is_file()), None)
+    """Some scenarios add to the name, as in antenna_positions_ura.npy."""
+    places = (folder, folder.parent)
+    if exact := [place / name for place in places if (place / name).is_file()]:
+        return exact[0]
+    if "positions" not in name:
+        return None
+    found = sorted(one for place in places for one in place.glob(name.replace(".", "_*.")))
+    scenario = set(words_of(f"{folder.parent.name} {folder.name}"))
+    own = [one for one in found if set(words_of(one.stem)) - set(words_of(name)) <= scenario]
+    if len(found) > 1 and len(own) != 1:
+        raise TracekitError(
+            f"{folder} has {abridged(one.name for one in found)} beside it. Rename the one for "
+            f"this scenario to {name}."
+        )
+    return next(iter(own or found), None)
 
 
 def _listed_as_bad(file: Path | None, numbers: Ints) -> Any:

@@ -44,6 +44,7 @@ class Sounding:
     pilot: Complexes  # (bin,)
     starts: tuple[int, ...]  # the first sample of each copy to use
     frequency_domain: bool = False  # the samples are a spectrum already
+    comb: Ints | None = None  # (ue, occupied bin): whose estimate to use, if users share a slot
 
     @property
     def occupied(self) -> Ints:
@@ -64,6 +65,17 @@ class Sounding:
         occupied = self.occupied
         inverse = (1 / (self.pilot[occupied] * len(self.starts))).astype(np.complex64)
         return self._transformed(summed)[..., occupied] * inverse
+
+    def by_user(self, iq: Ints) -> Complexes:
+        """(..., ue, antenna, occupied bin) from (..., slot, antenna, 2 × sample)."""
+        if self.comb is None:
+            return self.estimate(iq)
+        return self.estimate(iq[..., 0, :, :])[..., self.comb].swapaxes(-2, -3)
+
+    def burst(self, n_cyclic: int, n_copy: int) -> Complexes:
+        """The samples that were sent."""
+        symbol = np.fft.ifft(np.fft.ifftshift(self.pilot))
+        return np.tile(symbol[np.arange(-n_cyclic, len(symbol)) % len(symbol)], n_copy)
 
     def _transformed(self, iq: np.ndarray) -> Complexes:
         samples = iq.view(np.complex64) / np.float32(FULL_SCALE)

@@ -1,7 +1,6 @@
 """From raw pilot slots to a trace: what the Sounder and Argos loaders share."""
 
 import functools
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -52,6 +51,7 @@ class Recording:
     shape: tuple[int, ...]  # of the pilots, over the used frames
     read_pilots: ReadFrames
     read_noise: ReadFrames | None
+    n_absent: int = 0  # antennas that only fill up the smaller cells
 
     def __post_init__(self) -> None:
         if self.shape[0] == 0:
@@ -66,14 +66,18 @@ class Recording:
     def trace(self, title: str, sample_rate_hz: float, **facts: Any) -> xr.Dataset:
         """With ``lost_slots`` and ``clipped_share`` per TTI, which are as lazy as ``h``."""
         n_frame, occupied = self.shape[0], self.sounding.occupied
-        length = tti_chunk_length(self.shape, np.float32)
         read = _KeepingLast(self.read_pilots)
         estimate = functools.partial(_estimate, self.sounding, read)
-        values = lazy_runs(estimate, (*self.shape[:-1], len(occupied)), np.complex64, length)
+        _, n_cell, n_slot, n_antenna, _ = self.shape
+        n_ue = n_slot if self.sounding.comb is None else len(self.sounding.comb)
+        shape = (n_frame, n_cell, n_ue, n_antenna, len(occupied))
+        length = min(tti_chunk_length(self.shape, np.float32), tti_chunk_length(shape, "c8"))
+        values = lazy_runs(estimate, shape, np.complex64, length)
         h = without_single(xr.DataArray(values, dims=("tti", "ru", "ue", "antenna", "rb")), "ru")
-        faults = lazy_runs(functools.partial(_faults, read), (n_frame, 2), float, length)
+        count_faults = functools.partial(_faults, read, self.n_absent * n_slot)
+        faults = lazy_runs(count_faults, (n_frame, 2), float, length)
 
-        lost, clipped = np.mean([_faults(self.read_pilots, n, n + 1)[0] for n in self._sample()], 0)
+        lost, clipped = np.mean([count_faults(n, n + 1)[0] for n in self.sampled_frames()], 0)
         noise_power, noise_source = self.noise_power()
         size = len(self.sounding.pilot)
         trace = make_trace(
@@ -82,9 +86,10 @@ class Recording:
             origin=facts.pop("origin", "measured"),
             history=f"{title}: {n_frame} frames, estimated from {len(self.sounding.starts)} pilot "
             f"copies each; noise {noise_source}; in a sample of frames, "
-            f"{lost / math.prod(self.shape[1:-1]):.1%} of slots are lost and {clipped:.1%} of "
-            "samples clipped",
-            coords={"frequency_offset_hz": ("rb", (occupied - size // 2) * sample_rate_hz / size)},
+            f"{lost / (n_cell * n_antenna - self.n_absent) / n_slot:.1%} of slots are lost and "
+            f"{clipped:.1%} of samples clipped",
+            coords=facts.pop("coords", {})
+            | {"frequency_offset_hz": ("rb", (occupied - size // 2) * sample_rate_hz / size)},
             # With unit power, a replay has the SNR at which the pilots were received.
             assumed=facts.pop("assumed", {}) | ({"tx_power_w": 1.0} if noise_power else {}),
             noise_w=noise_power,
@@ -97,14 +102,14 @@ class Recording:
     def noise_power(self) -> tuple[float | None, str]:
         """Per subcarrier and pilot copy, in the units of |h|²; and where it comes from."""
         occupied = self.sounding.occupied
-        power = self._bin_power(self.read_pilots)
+        power = self.bin_power(self.read_pilots)
         unused = np.delete(power, occupied)
         if unused.size and np.median(unused) > 2 * np.median(power[occupied]):
             raise TracekitError(
                 f"{self.path} has more power on the pilot's empty subcarriers than on its own, so "
                 "another pilot was sent. Estimate the channel yourself, and use tk.from_array."
             )
-        noise = self._bin_power(self.read_noise)[occupied].mean() if self.read_noise else 0.0
+        noise = self.bin_power(self.read_noise)[occupied].mean() if self.read_noise else 0.0
         source = "from the noise slots"
         if noise == 0 and unused.size:
             noise, source = np.median(unused), "from the empty subcarriers"
@@ -112,14 +117,14 @@ class Recording:
             return None, "unknown"
         return float(noise / np.mean(np.abs(self.sounding.pilot[occupied]) ** 2)), source
 
-    def _sample(self) -> list[int]:
+    def sampled_frames(self) -> list[int]:
         """Evenly spread frames, among them the last, which is known to hold something."""
         return np.unique(np.linspace(self.shape[0] - 1, 0, _SAMPLED_FRAMES, dtype=int)).tolist()
 
-    def _bin_power(self, read: ReadFrames) -> Floats:
+    def bin_power(self, read: ReadFrames) -> Floats:
         """The mean over the sampled frames' slots, leaving out lost ones."""
         total, count = np.zeros(len(self.sounding.pilot)), 0
-        for frame in self._sample():
+        for frame in self.sampled_frames():
             iq = read(frame, frame + 1)
             spectra = self.sounding.spectra(iq[iq.any(axis=-1)])
             total += (np.abs(spectra) ** 2).mean(axis=1).sum(axis=0)
@@ -145,12 +150,13 @@ class _KeepingLast:
 
 
 def _estimate(sounding: Sounding, read: ReadFrames, start: int, stop: int) -> Any:
-    return sounding.estimate(read(start, stop))
+    return sounding.by_user(read(start, stop))
 
 
-def _faults(read: ReadFrames, start: int, stop: int) -> Floats:
+def _faults(read: ReadFrames, n_absent_slot: int, start: int, stop: int) -> Floats:
     """Per frame: the number of empty slots, and the share of I and Q values at full scale."""
     iq = read(start, stop)
-    lost = (~iq.any(axis=-1)).reshape(len(iq), -1).sum(axis=1)
+    lost = (~iq.any(axis=-1)).reshape(len(iq), -1).sum(axis=1) - n_absent_slot
     at_limit = (iq >= _CLIPPING_LEVEL) | (iq <= -_CLIPPING_LEVEL)
-    return np.column_stack([lost, at_limit.reshape(len(iq), -1).mean(axis=1)])
+    n_value = iq[0].size - n_absent_slot * iq.shape[-1]
+    return np.column_stack([lost, at_limit.reshape(len(iq), -1).sum(axis=1) / n_value])

@@ -1,9 +1,7 @@
 """Recordings of the RENEW Sounder and of Agora's recorder."""
 
 import functools
-import json
-import re
-from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,29 +9,28 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from tracekit.base.arrays import Complexes, Ints
-from tracekit.base.errors import TracekitError, abridged
-from tracekit.base.files import HeldFile, reading
-from tracekit.base.limits import check_claimed_size, check_loadable
+from tracekit.base.arrays import Complexes
+from tracekit.base.errors import TracekitError
 from tracekit.base.settings import Natural
 from tracekit.loaders.base import Loader
-from tracekit.loaders.containers.hdf5 import held, scalar_attr
+from tracekit.loaders.containers.hdf5 import scalar_attr
 from tracekit.loaders.containers.sniff import is_hdf5
-from tracekit.loaders.measured import pilots
-from tracekit.loaders.measured.recording import Recording, used_frames
-
-_PILOTS, _NOISE = "Data/Pilot_Samples", "Data/Noise_Samples"
-_ANTENNA_RANGE = re.compile(r"_\d+_\d+$")
+from tracekit.loaders.measured import agora, pilots, timing
+from tracekit.loaders.measured.recording import Recording
+from tracekit.loaders.measured.sounder_files import NOISE, PILOTS, files_in, open_files
 
 
-class _Part(NamedTuple):
-    """One file of a recording."""
+class _Slot(NamedTuple):
+    """How the pilot was sent."""
 
-    source: HeldFile
-    first_antenna: int
-    n_antenna_in_all: int
-    shape: tuple[int, ...]  # over the used frames
-    has_noise: bool
+    pilot: Complexes
+    prefix: int  # zeros before it
+    n_cyclic: int
+    n_copy: int
+
+    @property
+    def period(self) -> int:
+        return len(self.pilot) + self.n_cyclic
 
 
 class Sounder(Loader):
@@ -47,84 +44,94 @@ class Sounder(Loader):
 
     @classmethod
     def recognises(cls, path: Path) -> bool:
-        return any(is_hdf5(file, _PILOTS) for file in _files(path)[:1])
+        return any(is_hdf5(file, PILOTS) for file in files_in(path)[:1])
 
     def open(self, path: Path) -> xr.Dataset:
-        parts = self._parts(path)
-        first = parts[0].shape
-        n_frame, n_antenna = max(one.shape[0] for one in parts), sum(one.shape[3] for one in parts)
-        with parts[0].source.opened() as file:
+        files = open_files(path, self.join_antennas)
+        shape, n_antenna = files.shape, [len(block) for block in files.blocks]
+        with files.parts[0].source.opened() as file:
             data = file["Data"]
-            sounding = self._sounding(path, data, first[-1] // 2)
+            slot, config = _slot(path, data, shape[-1] // 2), agora.config_of(data)
             rate_hz, n_slot = (_required(path, data, name) for name in ("RATE", "BS_FRAME_LEN"))
             carrier_hz = scalar_attr(data, "FREQ")
             simulated = "_SIM_" in str(scalar_attr(data, "BS_SDR_ID"))
-        read = functools.partial(_read_frames, [one.source for one in parts])
-        noise = functools.partial(read, _NOISE) if all(one.has_noise for one in parts) else None
-        shape = (n_frame, *first[1:3], n_antenna, first[4])
-        trace = Recording(path, sounding, shape, functools.partial(read, _PILOTS), noise).trace(
-            f"Sounder recording in {len(parts)} file(s)",
+            has_comb = config.get("freq_orthogonal_pilot")
+            n_ue = int(_required(path, data, "CL_NUM")) if has_comb else shape[2]
+        offset = config.get("ofdm_rx_zero_prefix_bs", slot.prefix)
+        offset = int(offset if self.offset is None else self.offset)
+        is_spectrum = bool(config.get("freq_domain_channel") or config.get("fft_in_rru"))
+        has_noise = all(one.has_noise for one in files.parts)
+        recording = Recording(
+            path,
+            pilots.Sounding(slot.pilot, self._starts(slot, offset), is_spectrum),
+            shape,
+            functools.partial(files.read, PILOTS),
+            functools.partial(files.read, NOISE) if has_noise else None,
+            n_absent=shape[1] * shape[3] - sum(n_antenna),
+        )
+        if config and self.offset is None and "ofdm_rx_zero_prefix_bs" not in config:
+            recording, offset = self._at_likelier_offset(recording, slot)
+        title = f"Sounder recording in {len(files.parts)} file(s)"
+        if config.get("fft_in_rru") and not config.get("freq_domain_channel"):
+            agora.check_spectra(recording)
+        if has_comb:
+            recording, note = agora.with_comb(recording, config, n_ue)
+            title += f" ({note})"
+        if recording.n_absent:
+            title += f" (cells of {n_antenna} antennas, the smaller filled up with zeros)"
+        trace = recording.trace(
+            title,
             rate_hz,
             origin="synthetic" if simulated else "measured",
-            tti_duration_s=first[-1] // 2 * n_slot / rate_hz,
-            rb_bandwidth_hz=rate_hz / len(sounding.pilot),
+            coords={"n_antenna": ("ru", n_antenna)} if recording.n_absent else {},
+            tti_duration_s=shape[-1] // 2 * n_slot / rate_hz,
+            rb_bandwidth_hz=rate_hz / len(slot.pilot),
             carrier_hz=carrier_hz or None,
         )
-        trace.set_close(functools.partial(_close, parts))
+        if not is_spectrum and not has_comb:  # a comb repeats in time, and has no one start
+            self._check_timing(recording, slot, offset)
+        trace.set_close(files.close)
         return trace
 
-    def _parts(self, path: Path) -> list[_Part]:
-        files = _files(path)
-        if len({_recording_name(file) for file in files}) != 1:
-            names = abridged(file.name for file in files) or "no HDF5 file"
-            raise TracekitError(f"{path} holds {names}. Open one recording's file.")
-        part = _open_part(files[0])
-        n_own = part.shape[3]
-        if not self.join_antennas or part.n_antenna_in_all in (n_own, n_own * part.shape[1]):
-            return [part]
-        others = (one for one in _files(files[0].parent) if one != files[0])
-        name = _recording_name(files[0])
-        parts = [part, *(_open_part(one) for one in others if _recording_name(one) == name)]
-        parts.sort(key=lambda one: one.first_antenna)
-        edges = np.cumsum([0, *(one.shape[3] for one in parts)]).tolist()
-        if edges != [*(one.first_antenna for one in parts), part.n_antenna_in_all]:
-            found = (f"{one.first_antenna}–{one.first_antenna + one.shape[3] - 1}" for one in parts)
-            raise TracekitError(
-                f"{path} is part of a recording of {part.n_antenna_in_all} antennas, but its "
-                f"folder has antennas {abridged(found)}. Add the other files, or give "
-                "join_antennas=False."
-            )
-        for one in parts:
-            if (*one.shape[1:3], one.shape[4]) != (*part.shape[1:3], part.shape[4]):
-                raise TracekitError(
-                    f"{one.source.path} has shape {one.shape}, unlike {files[0].name} with "
-                    f"{part.shape}. Move it out of the folder."
-                )
-        return parts
+    def _copies(self, slot: _Slot) -> range:
+        copies = range(max(slot.n_copy, 0))
+        return copies if self.pilot_copy is None else copies[self.pilot_copy : self.pilot_copy + 1]
 
-    def _sounding(self, path: Path, data: h5py.Group, n_sample: int) -> pilots.Sounding:
-        for flag in ("RECIPROCAL_CALIB", "FULL_MATRIX_MEAS"):
-            if scalar_attr(data, flag):
-                raise TracekitError(
-                    f"{path} is a calibration recording ({flag}), whose pilots are not users'. "
-                    "Open a sounding recording."
-                )
-        size, n_cyclic = (
-            int(scalar_attr(data, "FFT_SIZE", default=64)),
-            _required(path, data, "CP_LEN"),
-        )
-        if not 0 < size <= n_sample:
-            raise TracekitError(f"{path} claims an FFT of {size} in slots of {n_sample}: damaged.")
-        prefix = int(scalar_attr(data, "PREFIX_LEN", default=0))
-        postfix = int(scalar_attr(data, "POSTFIX_LEN", default=0))
-        period = size + int(n_cyclic)
-        first = (prefix if self.offset is None else self.offset) + int(n_cyclic)
-        starts = [first + copy * period for copy in range((n_sample - prefix - postfix) // period)]
-        if self.pilot_copy is not None:
-            starts = starts[self.pilot_copy : self.pilot_copy + 1]
-        config = json.loads(scalar_attr(data, "CONFIG", default="{}"))
-        is_spectrum = bool(config.get("freq_domain_channel"))
-        return pilots.Sounding(_pilot(path, data, size), tuple(starts), is_spectrum)
+    def _starts(self, slot: _Slot, offset: int) -> tuple[int, ...]:
+        return tuple(offset + slot.n_cyclic + copy * slot.period for copy in self._copies(slot))
+
+    def _at_likelier_offset(self, recording: Recording, slot: _Slot) -> tuple[Recording, int]:
+        """By default Agora looks at the start of the slot, whatever the transmitter's prefix."""
+        sounding = replace(recording.sounding, starts=self._starts(slot, 0))
+        choices = [(recording, slot.prefix), (replace(recording, sounding=sounding), 0)]
+        return max(choices, key=lambda one: one[0].bin_power(recording.read_pilots).sum())
+
+    def _check_timing(self, recording: Recording, slot: _Slot, offset: int) -> None:
+        found = timing.arrivals(recording, recording.sounding.burst(slot.n_cyclic, slot.n_copy))
+        may_lead, may_lag, copies = 0, slot.n_cyclic, self._copies(slot)
+        if slot.n_cyclic == 0:  # each copy then continues the one before it
+            may_lead, may_lag = (n * slot.period for n in (slot.n_copy - copies.stop, copies.start))
+        timing.warn_if_mistimed(recording, found, offset, may_lead, may_lag)
+
+
+def _slot(path: Path, data: h5py.Group, n_sample: int) -> _Slot:
+    for flag in ("RECIPROCAL_CALIB", "FULL_MATRIX_MEAS"):
+        if scalar_attr(data, flag):
+            raise TracekitError(
+                f"{path} is a calibration recording ({flag}), whose pilots are not users'. Open a "
+                "sounding recording."
+            )
+    size = int(scalar_attr(data, "FFT_SIZE", default=64))
+    if not 0 < size <= n_sample:
+        raise TracekitError(f"{path} claims an FFT of {size} in slots of {n_sample}: damaged.")
+    n_cyclic = int(_required(path, data, "CP_LEN"))
+    prefix, postfix = (
+        int(scalar_attr(data, name, default=0)) for name in ("PREFIX_LEN", "POSTFIX_LEN")
+    )
+    if min(n_cyclic, prefix, postfix) < 0:
+        raise TracekitError(f"{path} claims a prefix or postfix of negative length: damaged.")
+    n_copy = (n_sample - prefix - postfix) // (size + n_cyclic)
+    return _Slot(_pilot(path, data, size), prefix, n_cyclic, n_copy)
 
 
 def _pilot(path: Path, data: h5py.Group, size: int) -> Complexes:
@@ -149,48 +156,3 @@ def _required(path: Path, data: h5py.Group, name: str) -> Any:
     if value is None:
         raise TracekitError(f"{path} lacks the attribute {name} on /Data. Add it with h5py.")
     return value
-
-
-def _files(path: Path) -> list[Path]:
-    if not path.is_dir():
-        return [path]
-    return sorted(file for file in path.iterdir() if file.suffix in (".hdf5", ".h5"))
-
-
-def _recording_name(file: Path) -> str:
-    return _ANTENNA_RANGE.sub("", file.stem)
-
-
-def _open_part(path: Path) -> _Part:
-    with reading(path):
-        source = held(path)
-    with source.opened() as file:
-        samples = file.get(_PILOTS)
-        if samples is None or samples.ndim != 5 or samples.dtype.kind != "i":
-            raise TracekitError(f"{path} has no integer /{_PILOTS} with five axes. Check format=.")
-        check_claimed_size(path, samples.shape)
-        check_loadable(path, 2 * samples.size // len(samples))
-        return _Part(
-            source,
-            int(scalar_attr(file["Data"], "ANT_OFFSET", default=0)),
-            int(scalar_attr(file["Data"], "ANT_TOTAL", default=samples.shape[3])),
-            (used_frames(samples), *samples.shape[1:]),
-            _NOISE in file and file[_NOISE].size > 0,
-        )
-
-
-def _read_frames(sources: Sequence[HeldFile], name: str, start: int, stop: int) -> Ints:
-    """Rows beyond the end of a shorter part are zeros, like any lost packet."""
-    blocks = []
-    for source in sources:
-        with source.opened() as file:
-            stored = file[name]
-            block = np.zeros((stop - start, *stored.shape[1:]), np.int16)
-            block[: max(0, len(stored) - start)] = stored[start:stop]
-        blocks.append(block)
-    return np.concatenate(blocks, axis=3)
-
-
-def _close(parts: Sequence[_Part]) -> None:
-    for part in parts:
-        part.source.close()

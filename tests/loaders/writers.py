@@ -59,12 +59,14 @@ def interleaved(values):
 
 
 def write_sounder(path, samples, noise=None, spare_rows=7, **attrs):
-    """samples are complex (frame, user, antenna, sample)."""
+    """samples are complex (frame, [cell], user, antenna, sample)."""
     with h5py.File(path, "w") as file:
         data = file.create_group("Data")
         for name, values in {"Pilot_Samples": samples, "Noise_Samples": noise}.items():
             if values is not None:
-                iq = int16_pairs(values).reshape(len(values), 1, *values.shape[1:3], -1)
+                iq = int16_pairs(values).reshape(
+                    len(values), -1, *values.shape[-3:-1], 2 * values.shape[-1]
+                )
                 shape, chunks = (len(iq) + spare_rows, *iq.shape[1:]), (1, 1, 1, 1, iq.shape[-1])
                 data.create_dataset(name, shape, ">i2", chunks=chunks)[: len(iq)] = iq
         common = {"FREQ": 3.6e9, "RATE": 5e6, "BS_FRAME_LEN": 20, "CP_LEN": 16}
@@ -196,12 +198,12 @@ def _checked(content):
     return content + struct.pack("<I", ((crc >> 15 | crc << 17) + 0xA282EAD8) & 0xFFFFFFFF)
 
 
-def dichasus(folder):
+def dichasus(folder, name="dichasus-0152", offsets_name=None, gnss=False):
     """Records out of order. Antenna b is late by sto[b] samples, which the offsets undo."""
     cpo, sto = np.linspace(0, 2, 6), np.arange(6) / 4
     h = gaussian((1, 8, 4, 6))
     recorded = h[0] * np.exp(-1j * (cpo + 2 * np.pi * sto * np.arange(8)[:, None, None] / 8))
-    with (folder / "dichasus-0152.tfrecords").open("wb") as file:
+    with (folder / f"{name}.tfrecords").open("wb") as file:
         for ue in (2, 0, 3, 1):
             csi = np.roll(recorded[:, ue].T, 4, axis=1)
             features = {
@@ -209,12 +211,16 @@ def dichasus(folder):
                 b"pos-tachy": _tensor_feature(np.array([ue, -1.0, 2.0]), packed=True),
                 b"time": _field(2, _field(1, struct.pack("<f", ue / 4))),
             }
+            if gnss:
+                del features[b"pos-tachy"]
+                place = np.array([45 + 1e-4 * (ue == 3), 9 + 1e-4 * (ue == 0), 540 + ue // 3])
+                features[b"pos-gnss"] = _tensor_feature(place)
             entries = (_field(1, _field(1, k) + _field(2, v)) for k, v in features.items())
             payload = _field(1, b"".join(entries))
             file.write(_checked(struct.pack("<Q", len(payload))) + _checked(payload))
     offsets = json.dumps({"cpo": cpo.tolist(), "sto": sto.tolist()})
-    (folder / "reftx-offsets-dichasus-0152.json").write_text(offsets)
-    return Case(folder / "dichasus-0152.tfrecords", h)
+    (folder / f"reftx-offsets-{offsets_name or name}.json").write_text(offsets)
+    return Case(folder / f"{name}.tfrecords", h)
 
 
 def cell_of(items):
