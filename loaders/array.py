@@ -1,6 +1,7 @@
 """Any array in a general-purpose file."""
 
 import numbers
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
@@ -11,7 +12,7 @@ import xarray as xr
 from tracekit.base.errors import TracekitError, unknown_name
 from tracekit.loaders.axes import axis_named
 from tracekit.loaders.base import Loader
-from tracekit.loaders.containers import arrays_in, lister_for
+from tracekit.loaders.containers import arrays_in, hdf5, lister_for, octave
 from tracekit.loaders.containers.stored import Stored
 from tracekit.loaders.containers.variables import (
     Variable,
@@ -19,16 +20,21 @@ from tracekit.loaders.containers.variables import (
     choose,
     contents,
     labelled,
+    name_words,
 )
 from tracekit.loaders.cqi import mcs_of_cqi, whole_numbers
+from tracekit.loaders.hints import guessed_dims
+from tracekit.loaders.simulated import quadriga, sionna
+from tracekit.loaders.simulated.impulse import Search, named_as_delays, named_as_impulse
 from tracekit.trace.dataset import DIMS, PHYSICAL_ATTRS, make_trace
 
 _PARTS_AXIS = "re_im"
 _AXES = (*DIMS, _PARTS_AXIS)
+_LEVEL_WORDS = {"sinr", "snr", "rsrp", "rsrq", "rssi", "db", "dbm"}
 
 
 class AnyArray(Loader):
-    """An array in .npy, .npz, HDF5, NetCDF, Zarr or MATLAB, with axes named by the user."""
+    """An array in a NumPy, PyTorch, HDF5, NetCDF, Zarr, MATLAB or Octave file, by its axes."""
 
     name = "array"
 
@@ -41,29 +47,43 @@ class AnyArray(Loader):
         return lister_for(path) is not None
 
     def open(self, path: Path) -> xr.Dataset:
-        arrays = arrays_in(path)
+        arrays = self._arrays(path)
         variable, stored = choose(path, arrays, self.variable)
+        holds = self.holds or _named_content(path, variable, stored)
         dims = self._given_dims() or _own_dims(stored)
         if dims is None:
-            example = ("tti", "rb", "ue", "antenna", "ue_antenna", "ru")[: len(stored.shape)]
-            example = ("ue", "antenna") if len(example) == 2 else example
             raise TracekitError(
                 f"{path} holds {contents(arrays)}, and does not say what the axes are. Name them "
-                f"in the order that you saw when saving, from {', '.join(_AXES)}: for instance "
-                f"tk.open_trace(path, variable={variable!r}, dims={example})."
+                f"in the order that you saw when saving, from {', '.join(_AXES)}. "
+                + _advice(path, arrays, variable, stored, holds)
             )
+        if self.holds is None and "rb" in dims:
+            _check_not_paths(path, arrays, variable)
         array = labelled(path, stored, _fitted(path, stored, dims))
         array = array.squeeze([dim for dim in array.dims if dim not in _AXES])
-        array = self._interpreted(path, array)
+        array = self._interpreted(path, array, holds)
         if array.dtype.kind != "i":
             check_not_silent(path, stored)
         return make_trace(
             array.data,
             list(map(str, array.dims)),
             origin="unknown",
-            history=f"the array {variable!r}, with axes {', '.join(dims)}",
+            history=f"the array {variable!r}, with axes {', '.join(dims)}"
+            + f"; read as {holds} for its name" * (holds != self.holds),
             **_physical_attrs(stored),
         )
+
+    def _arrays(self, path: Path) -> dict[str, Stored]:
+        arrays = arrays_in(path)
+        names = [self.variable] if isinstance(self.variable, str) else self.variable or ()
+        if lister_for(path) is octave.hdf5_arrays and any(n.endswith("/value") for n in names):
+            warnings.warn(
+                f"{self.variable!r} is the raw dataset in {path}, whose axes are the reverse of "
+                "Octave's. For Octave's order, give the variable's own name.",
+                stacklevel=2,
+            )
+            return hdf5.arrays(path)
+        return arrays
 
     def _given_dims(self) -> Sequence[str] | None:
         dims = self.dims.replace(",", " ").split() if isinstance(self.dims, str) else self.dims
@@ -72,7 +92,7 @@ class AnyArray(Loader):
                 raise TracekitError(unknown_name("axis in dims", dim, _AXES))
         return dims
 
-    def _interpreted(self, path: Path, array: xr.DataArray) -> xr.DataArray:
+    def _interpreted(self, path: Path, array: xr.DataArray, holds: str | None) -> xr.DataArray:
         """The array as complex channels, or as int8 MCS indices."""
         kind = array.dtype.kind
         if _PARTS_AXIS in array.dims:
@@ -80,8 +100,8 @@ class AnyArray(Loader):
                 raise TracekitError(f"{path}: re_im names an axis of two real numbers. Check dims.")
             real, imag = (array.isel({_PARTS_AXIS: part}).astype(np.float32) for part in (0, 1))
             array, kind = real + 1j * imag, "c"
-        holds = self.holds or {"c": "h", "i": "mcs", "u": "mcs"}.get(kind)
-        if holds is None or (self.holds is None and holds == "mcs" and "antenna" in array.dims):
+        holds = holds or {"c": "h", "i": "mcs", "u": "mcs"}.get(kind)
+        if holds is None or (self.holds is None and holds != "h" and "antenna" in array.dims):
             raise TracekitError(
                 f"{path} holds real numbers ({array.dtype}). For a complex channel, give "
                 "variable=(real, imaginary) or name an axis re_im in dims; otherwise say "
@@ -94,6 +114,55 @@ class AnyArray(Loader):
         steps = (mcs_of_cqi, path) if holds == "cqi" else (whole_numbers, -1, 127, "MCS", path)
         meta = np.empty((0,) * array.ndim, np.int8)
         return array.copy(data=array.data.map_blocks(*steps, meta=meta))
+
+
+def _named_content(path: Path, variable: Variable, stored: Stored) -> str | None:
+    """What real numbers are by their name. Integers with no telling name are MCS indices."""
+    if stored.dtype.kind == "c":
+        return None
+    words = name_words(path, variable)
+    # Also where it is run into another word, as in wbcqi.
+    kinds = [kind for kind in ("cqi", "mcs") if kind in "".join(words)]
+    unclear = len(kinds) > 1 or not _LEVEL_WORDS.isdisjoint(words)
+    if unclear and stored.dtype.kind in "iu" and kinds != ["mcs"]:
+        raise TracekitError(
+            f"{path}: the name of {variable!r} leaves in doubt what its integers are. If they are "
+            "MCS indices or CQIs, say so with holds='mcs' or 'cqi'."
+        )
+    return kinds[0] if kinds and not unclear else None
+
+
+def _check_not_paths(path: Path, arrays: dict[str, Stored], variable: Variable) -> None:
+    for format, fits in {"sionna": sionna.delays_fit, "quadriga": quadriga.delays_fit}.items():
+        if named_as_impulse(path, variable) and Search(path, arrays, fits).impulse(variable):
+            raise TracekitError(
+                f"{path} holds the path gains {variable!r} and their delays, and paths are not "
+                f"RBs. Use format={format!r} with direction, n_rb and rb_bandwidth_hz in place of "
+                "dims. If it is a frequency response after all, give holds='h'."
+            )
+
+
+def _advice(
+    path: Path, arrays: dict[str, Stored], variable: Variable, stored: Stored, holds: str | None
+) -> str:
+    is_complex = stored.dtype.kind == "c"
+    # Sionna's name for path gains is also what any array may be called.
+    by_name = named_as_impulse(path, variable) and name_words(path, variable) != ("a",)
+    if is_complex and (by_name or any(map(named_as_delays, arrays))):
+        return (
+            "That is only right for a frequency response. This may be an impulse response, whose "
+            "paths are not RBs: for those, use format='sionna' or 'quadriga'."
+        )
+    is_channel = holds == "h" or (holds is None and stored.dtype.kind not in "iu")
+    guess = guessed_dims(stored, is_channel)
+    simulators = " For a simulator's array, format='sionna', 'quadriga' or 'deepmimo' knows them."
+    if guess is None:
+        return "Axes of length 1 need no name." + simulators * is_complex
+    meaning = ", ".join(f"{size} {dim}" for dim, size in guess.items())
+    return (
+        f"A guess from the shape alone, which you must check: variable={variable!r}, "
+        f"dims={tuple(guess)} would mean {meaning}." + simulators * is_complex
+    )
 
 
 def _own_dims(stored: Stored) -> list[str] | None:

@@ -1,6 +1,7 @@
 """``open_trace``: find a file's format, and hand it to its loader."""
 
 import contextlib
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -67,7 +68,8 @@ def open_trace(
         A name from ``tracekit list``. By default it is found from the content.
     n_rb, rb_method
         Cut the band into ``n_rb`` equal parts, and ``"pick"`` the middle subcarrier of each or
-        ``"average"`` them. A narrowband channel is repeated instead.
+        ``"average"`` them. A narrowband channel is repeated instead. From paths or rays, ``n_rb``
+        RBs of ``rb_bandwidth_hz`` are computed.
     options
         The format's own options, such as ``variable`` and ``dims`` for a plain array; and
         ``tti_duration_s``, ``rb_bandwidth_hz``, ``numerology``, ``carrier_hz``, ``tx_power_w`` or
@@ -78,15 +80,36 @@ def open_trace(
     with reading(found), contextlib.ExitStack() as afterwards:
         afterwards.callback(arrays_in.cache_clear)
         loader = _loader_for(found, format, options)
-        if n_rb is not None and "n_rb" in loader.model_fields:  # it computes its own RBs
-            options["n_rb"] = n_rb
-        opened = loader(**options).open(found)
+        # A loader that computes its own RBs needs to know them.
+        band = {"n_rb": n_rb, "rb_bandwidth_hz": radio.known().get("rb_bandwidth_hz")}
+        for name, value in band.items():
+            if value is not None and name in loader.model_fields:
+                options[name] = value
+        opened = _set_up(loader, options, found if format is None else None).open(found)
     trace = checked_trace(opened)
+    if rb_method == "average" and n_rb in (None, trace.sizes["rb"]):
+        warnings.warn(
+            f"rb_method='average' has no effect: {found} gives {trace.sizes['rb']} RBs, each at "
+            "one frequency, and no fewer are asked for.",
+            stacklevel=2,
+        )
     if n_rb is not None:
         trace = with_n_rb(trace, n_rb, rb_method)
     trace = amended(trace, source=str(found), **radio.known())
     trace.set_close(opened.close)
     return trace
+
+
+def _set_up(loader: type[Loader], options: dict[str, Any], detected_in: Path | None) -> Loader:
+    try:
+        return loader(**options)
+    except TracekitError as error:
+        if detected_in is None or options.keys() <= loader.model_fields.keys():
+            raise
+        raise TracekitError(
+            f"{error} By its content, {detected_in} has the format {loader.owner()!r}; if it has "
+            "another, name that with format=."
+        ) from None
 
 
 def _loader_for(path: Path, format: str | None, options: dict[str, Any]) -> type[Loader]:
@@ -105,6 +128,8 @@ def _loader_for(path: Path, format: str | None, options: dict[str, Any]) -> type
             head = file.read(2**16)
         if not any(head):
             raise TracekitError(f"{path} starts with nothing but zero bytes. Copy it again.")
+        if head.startswith(b"Octave-1-"):
+            raise TracekitError(f"{path} is in Octave's -binary format. Save it with -v7 or -hdf5.")
         if head[0] == 0x80 and head[1:2] in b"\x02\x03\x04\x05":
             raise TracekitError(
                 f"{path} is a pickle, which tracekit never loads, as that can run any code. If you "

@@ -8,11 +8,11 @@ import xarray as xr
 
 import tracekit as tk
 from tests.helpers import nothing_computed
-from tests.loaders import writers
+from tests.loaders import tool_writers, writers
 from tracekit.trace.dataset import DIMS
 
 
-@pytest.fixture(params=writers.ALL, ids=lambda writer: writer.__name__)
+@pytest.fixture(params=writers.ALL + tool_writers.ALL, ids=lambda writer: writer.__name__)
 def case(request, tmp_path):
     (tmp_path / "in").mkdir()
     return request.param(tmp_path / "in")
@@ -43,7 +43,8 @@ def test_survives_saving_pickling_and_xarray_and_replays(case, tmp_path):
     xr.testing.assert_identical(pickle.loads(pickle.dumps(trace)), trace)
     for chunks in (None, {}):
         with xr.open_dataset(case.path, engine="tracekit", chunks=chunks, **case.options) as other:
-            xr.testing.assert_identical(other.isel(ue=[2, 0]), trace.isel(ue=[2, 0]))
+            users = [-1, 0][: trace.sizes["ue"]]
+            xr.testing.assert_identical(other.isel(ue=users), trace.isel(ue=users))
     one_cell = trace.isel(ru=0, ue_antenna=0, missing_dims="ignore")
     assert tk.replay(one_cell, "round-robin")["rate_bps"].sum() > 0
 

@@ -1,6 +1,8 @@
 """Detection, plug-ins, and the files that must be refused."""
 
+import ast
 import pickle
+import re
 
 import h5py
 import numcodecs
@@ -8,6 +10,7 @@ import numpy as np
 import pytest
 import scipy.io
 import zarr
+from hypothesis import given, strategies as st
 
 import tracekit as tk
 from tests.loaders import writers
@@ -27,15 +30,54 @@ def refused(path, message, **options):
 
 def test_ambiguity_lists_the_content_and_shows_the_call(tmp_path):
     path = tmp_path / "a.mat"
-    scipy.io.savemat(path, {"H": H, "G": H[0], "cqi": writers.CQI * 1.0})
+    scipy.io.savemat(path, {"H": H, "G": H[0], "cqi": writers.CQI * 1.0, "x": H.real})
     refused(path, r"H \(3 × 5 × 4 × 6, complex64\), G \(5 × 4 × 6.*variable='H'")
-    refused(path, r"variable='G', dims=\('tti', 'rb', 'ue'\)", variable="G")
+    refused(path, r"A guess.*variable='G', dims=.*would mean 5 ue, 4 antenna, 6 rb", variable="G")
     refused(path, "Did you mean 'cqi'", variable="cqis")
     refused(path, "Give 4 different names", variable="H", dims="ue antenna")
-    refused(path, "real numbers.*holds=", variable="cqi", dims="tti rb ue")
+    refused(path, "real numbers.*holds=", variable="x", dims="tti rb ue antenna")
     refused(path, "same axes", variable=("cqi", "H"), dims="tti rb ue")
     trace = tk.open_trace(path, variable="cqi", dims="tti rb ue", holds="cqi")
     np.testing.assert_array_equal(trace["mcs"], writers.MCS_OF_CQI[writers.CQI])
+
+
+@given(
+    shape=st.lists(st.sampled_from([1, 2, 3, 8]), min_size=1, max_size=7),
+    kind=st.sampled_from("cfi"),
+)
+def test_suggested_dims_open_the_array_as_they_say(tmp_path_factory, shape, kind):
+    path = tmp_path_factory.mktemp("hint") / "values.npy"
+    np.save(path, np.ones(shape, {"c": "c8", "f": "f4", "i": "i1"}[kind]))
+    with pytest.raises(tk.TracekitError, match="does not say what the axes are") as error:
+        tk.open_trace(path, format="array")
+    n_long = sum(size > 1 for size in shape)
+    guess = re.search(r"A guess .*dims=(\(.*?\)) would mean (.*?)\.", str(error.value))
+    assert guess or not 1 <= n_long <= (3 if kind == "i" else 6) or (kind, n_long) == ("f", 1)
+    if guess:
+        holds = "h" if kind == "f" else None
+        sizes = tk.open_trace(path, dims=ast.literal_eval(guess[1]), holds=holds).sizes
+        for size, dim in map(str.split, guess[2].split(", ")):
+            assert int(size) == (2 if dim == "re_im" else sizes[dim])
+
+
+@pytest.mark.parametrize("name", ["cqi", "dl_CQI", "wbcqi", "cqis"])
+@pytest.mark.parametrize("dtype", [int, float])
+def test_cqis_are_known_by_their_name(tmp_path, name, dtype):
+    np.savez(tmp_path / "a.npz", **{name: writers.CQI.astype(dtype)})
+    np.save(tmp_path / f"{name}.npy", writers.CQI.astype(dtype))
+    expected = tk.open_trace(tmp_path / "a.npz", dims="tti rb ue", holds="cqi")["mcs"]
+    assert (expected != writers.CQI).any()
+    for file in ("a.npz", f"{name}.npy"):
+        trace = tk.open_trace(tmp_path / file, dims="tti rb ue")
+        np.testing.assert_array_equal(trace["mcs"], expected)
+
+
+@pytest.mark.parametrize("name", ["sinr_db", "snr", "mcs_of_cqi"])
+def test_integers_with_another_name_are_not_taken_for_mcs(tmp_path, name):
+    np.savez(tmp_path / "a.npz", **{name: writers.CQI})
+    refused(tmp_path / "a.npz", "in doubt.*holds=", dims="tti rb ue")
+    trace = tk.open_trace(tmp_path / "a.npz", dims="tti rb ue", holds="mcs")
+    np.testing.assert_array_equal(trace["mcs"], writers.CQI)
 
 
 def test_the_users_dims_beat_a_formats_layout(tmp_path):
@@ -127,6 +169,46 @@ def test_dichasus_positions_time_and_damage(tmp_path):
     content[200] ^= 1
     case.path.write_bytes(content)
     refused(case.path, "checksum", offsets=False)
+
+
+@pytest.mark.parametrize(
+    ("part", "data_set"),
+    [("0152", "015x"), ("0c64-outdoortest", "0c5x"), ("cf12", "cf1x-part1"), ("cf02-rev2", "cf02")],
+)
+def test_dichasus_parts_share_their_data_sets_offsets(tmp_path, part, data_set):
+    case = writers.dichasus(tmp_path, f"dichasus-{part}", f"dichasus-{data_set}")
+    (tmp_path / "reftx-offsets-dichasus-005x.json").write_text("{}")
+    trace = tk.open_trace(case.path)
+    np.testing.assert_allclose(trace["h"], case.expected, atol=1e-6)
+    assert f"dichasus-{data_set}.json" in trace.attrs["history"]
+
+
+def test_dichasus_offsets_of_another_data_set_are_not_applied(tmp_path):
+    case = writers.dichasus(tmp_path, "dichasus-cf12", "dichasus-015x")
+    with pytest.warns(UserWarning, match="only reftx-offsets-dichasus-015x.json.*uncalibrated"):
+        tk.open_trace(case.path)
+    for part in (1, 2):
+        writers.dichasus(tmp_path, "dichasus-cf12", f"dichasus-cf1x-part{part}")
+    refused(case.path, "may belong to .*part1.*part2.*offsets=")
+
+
+def test_dichasus_gnss_positions_become_metres(tmp_path):
+    """At 45° N, a degree is 111,132 m of latitude and 78,847 m of longitude."""
+    trace = tk.open_trace(writers.dichasus(tmp_path, gnss=True).path)
+    np.testing.assert_allclose(trace["x_m"], [7.8847, 0, 0, 0], atol=1e-3)
+    np.testing.assert_allclose(trace["y_m"], [0, 0, 0, 11.1132], atol=1e-3)
+    assert trace["z_m"].values.tolist() == [0, 0, 0, 1]
+    assert trace["latitude_deg"][0] == 45
+
+
+def test_kuleuvens_antenna_positions_under_another_name(tmp_path):
+    folder = writers.kuleuven(tmp_path).path
+    np.save(folder / "antenna_positions_ura.npy", np.full((6, 3), 70.0))
+    assert tk.open_trace(folder)["antenna_x_m"][0] == 0.07
+    np.save(folder / "antenna_positions_ula.npy", np.zeros((6, 3)))
+    refused(folder, "Rename the one for this scenario")
+    np.save(folder / "antenna_positions_dis.npy", np.full((6, 3), 500.0))
+    assert tk.open_trace(folder)["antenna_x_m"][0] == 0.5
 
 
 def test_a_package_adds_a_format_by_entry_point(tmp_path, monkeypatch):
