@@ -3,6 +3,8 @@
 A block's effective SINR γ is the one whose capacity is the mean over its RBs. It fails with
 probability Q(Q⁻¹(0.1) + (C(γ) − C(γₘ))·√(n / V(γₘ))): the normal approximation of Polyanskiy, Poor
 and Verdú (2010) for n symbols, placed so that it passes through 10% at the MCS's threshold γₘ.
+That curve has a tail below capacity, which is cut: no block decodes with more bits than the
+capacity of all its attempts together.
 """
 
 import math
@@ -24,7 +26,7 @@ _STREAM = 2**40  # apart from the streams that schedulers number by TTI
 
 # The columns of a stored block. Its one random draw decides all of its attempts, so that a further
 # attempt helps only by the energy that it adds.
-_DUE_TTI, _MCS, _N_RB, _ATTEMPTS, _SINR, _DRAW = range(6)
+_DUE_TTI, _MCS, _N_RB, _ATTEMPTS, _SINR, _CAPACITY, _ERROR_RATE, _DRAW = range(8)
 
 NOT_SENT, FAILED, DECODED, GIVEN_UP = range(4)
 
@@ -35,8 +37,10 @@ class _State(NamedTuple):
     has_new_data: Bools
     fates: Ints
     new_sizes_bits: Floats
+    on_air: Floats  # (2, ue): the bit/s/Hz sent in this TTI, and the mean of those that decode
     efficiency: Floats
     thresholds: Floats
+    best_up_to: Ints
     bits_per_efficiency: float
     target: float
     max_attempts: int
@@ -62,8 +66,10 @@ class Harq:
             self.has_new_data,
             self.fates,
             self.new_sizes_bits,
+            np.zeros((2, n_ue)),
             table.efficiency,
             table.thresholds,
+            table.best_up_to,
             bits_per_efficiency,
             link.bler_target,
             link.harq_transmissions,
@@ -86,6 +92,16 @@ class Harq:
         carried, sent, failed, repeated = _transmit(self._state, self._seed, tti, *grants)
         report = {"new_block": sent, "new_block_failed": failed, "retransmission_rbs": repeated}
         return carried, report
+
+    def foresee(self, tti: int, ues: Ints, sinr: Floats, mcs: Ints) -> tuple[Floats, Floats]:
+        """The bit/s/Hz that these grants would put on air, and the mean of those that decode.
+
+        Nothing is sent, and the answer does not depend on the blocks' random draws.
+        """
+        written = "margin_db", "blocks", "fates", "new_sizes_bits", "on_air"
+        trial = self._state._replace(**{one: getattr(self._state, one).copy() for one in written})
+        _transmit(trial, self._seed, tti, ues, sinr, sinr, mcs)
+        return trial.on_air[0], trial.on_air[1]
 
 
 @kernel
@@ -111,7 +127,7 @@ def _transmit(
                 expected[ue, counts[ue]] = np.log1p(expected_sinr[rb, layer])
                 counts[ue] += 1
 
-    state.fates[:], state.new_sizes_bits[:] = NOT_SENT, 0.0
+    state.fates[:], state.new_sizes_bits[:], state.on_air[:] = NOT_SENT, 0.0, 0.0
     for ue in range(n_ue):
         blocks, first = state.blocks[ue], 0
         free = int(blocks[:, _ATTEMPTS].argmin())  # before any is freed: one fate per process
@@ -132,9 +148,10 @@ def _transmit(
         basis = np.expm1(expected[ue, first : counts[ue]].mean())
         basis = state.thresholds[ceiling] if named else basis
         shifted = highest_mcs(state.thresholds, basis * 10 ** (-margin_db / 10))
-        mcs[ue] = min(max(0, shifted), ceiling)
+        mcs[ue] = ceiling if shifted >= ceiling else state.best_up_to[max(0, shifted)]
         block = blocks[free]
         block[_MCS], block[_N_RB], block[_SINR] = mcs[ue], counts[ue] - first, 0.0
+        block[_CAPACITY], block[_ERROR_RATE] = 0.0, 1.0
         block[_DRAW] = draw_bits(draw_bits(draw_bits(seed, _STREAM), tti), ue) / 2.0**64
         size = state.efficiency[mcs[ue]] * block[_N_RB]
         state.new_sizes_bits[ue, free] = size * state.bits_per_efficiency
@@ -153,15 +170,31 @@ def _transmit(
 
 @kernel
 def _attempt(state: _State, ue: int, process: int, capacities: Floats, tti: int) -> float:
-    """Send a block once more, and return what it delivers. Fewer RBs add less energy."""
+    """Send a block once more, and return what it delivers.
+
+    Fewer RBs than at first repeat only a part of its symbols, and leave the others as they were.
+    """
     block = state.blocks[ue, process]
-    block[_SINR] += np.expm1(capacities.mean()) * len(capacities) / block[_N_RB]
+    mcs, repeated_share = int(block[_MCS]), len(capacities) / block[_N_RB]
+    combined = block[_SINR] + np.expm1(capacities.mean())
+    if repeated_share < 1:
+        before = np.log1p(block[_SINR])
+        combined = np.expm1(before + repeated_share * (np.log1p(combined) - before))
+    block[_SINR] = combined
+    block[_CAPACITY] += capacities.sum() / np.log(2)
     block[_ATTEMPTS] += 1
     block[_DUE_TTI] = tti + state.delay_tti
-    mcs = int(block[_MCS])
-    decoded = block[_DRAW] >= block_error_rate(block[_SINR], state.thresholds[mcs], block[_N_RB])
+
+    size, threshold = state.efficiency[mcs] * block[_N_RB], state.thresholds[mcs]
+    error_rate = block_error_rate(combined, threshold, block[_N_RB])
+    # A user's own thresholds may lie below capacity, to stand for a gain that the trace lacks.
+    if block[_CAPACITY] < size and state.efficiency[mcs] <= np.log2(1 + threshold):
+        error_rate = 1.0
+    state.on_air[0, ue] += size
+    state.on_air[1, ue] += size * (1 - error_rate / block[_ERROR_RATE])
+    block[_ERROR_RATE], decoded = error_rate, block[_DRAW] >= error_rate
     fate = DECODED if decoded else GIVEN_UP if block[_ATTEMPTS] == state.max_attempts else FAILED
     state.fates[ue, process] = fate
     if fate != FAILED:
         block[_ATTEMPTS] = 0
-    return state.efficiency[mcs] * block[_N_RB] * decoded
+    return size * decoded

@@ -35,6 +35,11 @@ class McsTable:
         """``sinr_db`` as linear ratios."""
         return frozen(10 ** (self.sinr_db / 10))
 
+    @functools.cached_property
+    def best_up_to(self) -> Ints:
+        """For each entry, the one at or below it that carries most: 16 for 17 in ``mcs_table1``."""
+        return frozen([self.efficiency[: top + 1].argmax() for top in range(len(self))])
+
     def highest_mcs(self, sinr: ArrayLike) -> Ints:
         """The highest entry that each linear ``sinr`` supports, or −1; int8, same shape."""
         flat = frozen(sinr, np.float64).ravel()
