@@ -6,8 +6,7 @@ import numpy as np
 
 from tracekit.base.arrays import Complexes, Floats, Ints
 from tracekit.compute.jit import inner_kernel, kernel
-from tracekit.phy.correlation import add_correlation, new_pair_matrix
-from tracekit.phy.grouping import colour_users
+from tracekit.phy.grouping import group_on_rb
 from tracekit.phy.layers import IN_SPAN_SHARE, new_layers, put_layer
 from tracekit.schedulers.slicing.kernels import (
     LARGE_DEFICIT,
@@ -56,9 +55,7 @@ def allocate(
 @kernel
 def current_groups(h: Complexes, rb: int, grouping: Grouping, tti: int) -> Ints:
     if tti >= grouping.expiry_tti[rb]:
-        correlation = new_pair_matrix(h.shape[1])
-        add_correlation(h, rb, correlation)
-        colour_users(correlation, grouping.threshold, grouping.group_of_ue[rb])
+        group_on_rb(h, rb, grouping.threshold, grouping.group_of_ue[rb])
         grouping.expiry_tti[rb] = tti + grouping.period_tti
     return grouping.group_of_ue[rb]
 

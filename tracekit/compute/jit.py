@@ -54,6 +54,7 @@ def _kernel_sources_stamp(folder: Path) -> tuple[tuple[float, int], ...]:
     package = Path(__file__).parents[1]
     shared = [
         *package.glob("phy/*.py"),
+        *package.glob("link/*kernels.py"),
         *folder.glob("*kernels.py"),
         *package.glob("compute/*.py"),
     ]

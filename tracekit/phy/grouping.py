@@ -2,8 +2,17 @@
 
 import numpy as np
 
-from tracekit.base.arrays import Floats, Ints
+from tracekit.base.arrays import Complexes, Floats, Ints
 from tracekit.compute.jit import kernel
+from tracekit.phy.correlation import add_correlation, new_pair_matrix
+
+
+@kernel
+def group_on_rb(h: Complexes, rb: int, threshold: float, groups: Ints) -> None:
+    """Fill ``groups`` (ue,) from the correlations on one RB of ``h`` (rb, ue, antenna)."""
+    correlation = new_pair_matrix(h.shape[1])
+    add_correlation(h, rb, correlation)
+    colour_users(correlation, threshold, groups)
 
 
 @kernel
