@@ -3,18 +3,22 @@
 Users and RBs are positions here (0 … n − 1), never labels.
 """
 
+import functools
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tracekit.base.arrays import Complexes, Floats, Ints, frozen
 from tracekit.base.errors import TracekitError
+from tracekit.base.settings import Share, checked
 from tracekit.engine.slices import Slice
 from tracekit.link.options import Link
+from tracekit.link.rates import RateModel
 from tracekit.phy.gains import channel_gains
+from tracekit.phy.grouping import group_on_rb
 from tracekit.phy.mcs import McsTable
 from tracekit.phy.precoding import Precoder
 
@@ -43,18 +47,41 @@ class Cell:
     tx_power_w: float  #: per RB and radio unit, or per user in the uplink
     noise_w: float  #: per RB
     mcs_table: McsTable
+    rates: RateModel  #: what an SINR is worth under this link
     slices: tuple[Slice, ...]
     slice_of_ue: Ints  #: (ue,), a position in ``slices``, or −1
     seed: int  #: for any random choice that the scheduler makes
     backend: str  #: ``"cpu"`` or ``"gpu"``
     uplink: Uplink | None = None
 
+    @functools.cached_property
+    def private_slice_of_ue(self) -> Ints:
+        """(ue,), the slice if that is private, or −1. Only users of equal value may share an RB."""
+        private = np.array([one.private for one in self.slices] + [False])
+        return frozen(np.where(private[self.slice_of_ue], self.slice_of_ue, -1))
+
+
+class Toolkit(Protocol):
+    """Answers for an observation from the state of its replay."""
+
+    def average_rate_bps(self, observation: "Observation", window: int) -> Floats: ...
+
+    def oldest_wait_s(self, observation: "Observation") -> Floats: ...
+
+    def expected_rate_bps(
+        self, observation: "Observation", decision: "Decision", csi: NDArray[Any]
+    ) -> Floats: ...
+
 
 class Observation:
     """What a scheduler knows in one TTI. Its arrays are read-only.
 
+    All but the attributes below is worked out only when it is asked for.
+
     Attributes
     ----------
+    cell
+        All that stays the same during the replay.
     tti
         Counts from 0.
     delivered_bits
@@ -70,8 +97,8 @@ class Observation:
     """
 
     __slots__ = (
-        "_cell", "_csi", "_gain", "_mcs", "backlog_bits", "delivered_bits", "path_backlog_bits",
-        "path_rate_bps", "recent_rate_bps", "tti",
+        "_csi", "_efficiency", "_gain", "_mcs", "_toolkit", "backlog_bits", "cell",
+        "delivered_bits", "path_backlog_bits", "path_rate_bps", "recent_rate_bps", "tti",
     )  # fmt: skip
 
     def __init__(
@@ -84,12 +111,14 @@ class Observation:
         backlog_bits: Ints | None = None,
         path_backlog_bits: Ints | None = None,
         path_rate_bps: Floats | None = None,
+        toolkit: Toolkit | None = None,
     ) -> None:
         self.tti = tti
         self.delivered_bits, self.recent_rate_bps = delivered_bits, recent_rate_bps
         self.backlog_bits, self.path_backlog_bits = backlog_bits, path_backlog_bits
         self.path_rate_bps = path_rate_bps
-        self._cell, self._csi = cell, csi
+        self.cell, self._csi, self._toolkit = cell, csi, toolkit
+        self._efficiency: Floats | None = None
         self._gain: Floats | None = None
         self._mcs: Ints | None = csi if csi.ndim == 2 and backlog_bits is None else None
 
@@ -125,9 +154,89 @@ class Observation:
             if self._csi.ndim == 2 and self.backlog_bits is not None:
                 self._mcs = frozen(np.where(self.backlog_bits, self._csi, np.int8(-1)))
             else:
-                snr = self.gain * (self._cell.tx_power_w / self._cell.noise_w)
-                self._mcs = frozen(self._cell.mcs_table.highest_mcs(snr))
+                snr = self.gain * (self.cell.tx_power_w / self.cell.noise_w)
+                self._mcs = frozen(self.cell.mcs_table.highest_mcs(snr))
         return self._mcs
+
+    @property
+    def efficiency(self) -> Floats:
+        """The bit/s/Hz that each user would get alone on each RB; 0 with nothing to send."""
+        if self._efficiency is None:
+            cell = self.cell
+            if cell.rates.stepped:
+                self._efficiency = frozen(cell.rates.efficiency_up_to(self.mcs))
+            else:
+                snr = self.gain * (cell.tx_power_w / cell.noise_w)
+                self._efficiency = frozen(cell.rates.efficiency(snr))
+        return self._efficiency
+
+    def average_rate_bps(self, window: int) -> Floats:
+        """(ue,), the proportional-fair average of each user's rate, which is never zero.
+
+        Each TTI moves it 1 / ``window`` of the way to that TTI's rate. It starts from what an equal
+        share of every RB would have given the user in TTI 0.
+        """
+        return frozen(self._live.average_rate_bps(self, window))
+
+    @property
+    def sla_deficit_bits(self) -> Floats:
+        """(slice,), the bits by which each slice would be behind its SLA if it got none now.
+
+        With traffic, that is no more than the slice has queued.
+        """
+        return frozen(owed_bits(self, 1))
+
+    @property
+    def oldest_wait_s(self) -> Floats:
+        """(ue,), how long each user's oldest bits will have waited at the end of this TTI.
+
+        It is 0 for an empty queue. Full buffers make their bits as these are sent: one TTI.
+        """
+        return frozen(self._live.oldest_wait_s(self))
+
+    def groups(self, threshold: float) -> Ints:
+        """([ru,] rb, ue), groups in which no two users' CSI correlates above ``threshold``.
+
+        They count from 0 on each RB, and come from graph colouring. Out of coverage is −1.
+        """
+        threshold, h = checked("groups: threshold", threshold, Share), self.h
+        rows = h if h.ndim == 3 else h.reshape(-1, *h.shape[2:])
+        groups = np.empty(rows.shape[:2], np.int64)
+        for rb in range(len(rows)):
+            group_on_rb(rows, rb, threshold, groups[rb])
+        return frozen(np.where(channel_gains(rows) > 0, groups, -1).reshape(h.shape[:-1]))
+
+    def expected_rate_bps(self, decision: "Decision") -> Floats:
+        """(ue,), the rates that the referee would give ``decision`` if the CSI were true.
+
+        No user gets more than its backlog. Where blocks fail at random, this is their mean.
+        """
+        return frozen(self._live.expected_rate_bps(self, decision, self._csi))
+
+    @property
+    def _live(self) -> Toolkit:
+        if self._toolkit is None:
+            raise TracekitError("This observation belongs to no replay. Get one from tk.replay.")
+        return self._toolkit
+
+
+def by_slice(cell: Cell, values: ArrayLike) -> Floats:
+    """The sums (slice,) of ``values`` (ue,)."""
+    return np.bincount(cell.slice_of_ue + 1, values, len(cell.slices) + 1)[1:].astype(float)
+
+
+def owed_bits(observation: Observation, n_tti: int) -> Floats:
+    """What each slice needs for its SLA in the ``n_tti`` TTIs from this one on, (slice,).
+
+    An et al., Eq. (2), leaves out the TTI being scheduled, so that nothing is owed in the first.
+    """
+    cell = observation.cell
+    sla_bps = np.array([one.sla_bps for one in cell.slices])
+    due_bits = sla_bps * ((observation.tti + n_tti) * cell.tti_duration_s)
+    owed = np.maximum(0.0, due_bits - by_slice(cell, observation.delivered_bits))
+    if observation.backlog_bits is None:
+        return owed
+    return np.minimum(owed, by_slice(cell, observation.backlog_bits))
 
 
 @dataclass(slots=True, eq=False)

@@ -10,12 +10,12 @@ from tracekit.base.arrays import Bools, Floats, Ints, sealed
 from tracekit.engine.contract import Decision, Observation
 from tracekit.engine.frames import frame_batches
 from tracekit.engine.referees.base import Outcome
-from tracekit.engine.referees.rules import BrokenRule
+from tracekit.engine.referees.rules import require_decision
 from tracekit.engine.setup import Setup
+from tracekit.engine.toolkit import ReplayToolkit
 from tracekit.engine.traffic.block_queues import BlockQueues
 from tracekit.engine.traffic.queues import Queues
 from tracekit.engine.traffic.sources import arrivals
-from tracekit.link.harq import Harq
 
 
 class Episode:
@@ -27,15 +27,16 @@ class Episode:
         self.cell, self.tti, self.first_tti_digest = cell, -1, ""
         self._referee = setup.new_referee()
         self._harq = None
-        if cell.link.rate == "bler":
+        if cell.rates.has_harq:
             bits = cell.rb_bandwidth_hz * cell.tti_duration_s
-            self._harq = Harq(cell.link, cell.mcs_table, cell.n_ue, bits, cell.seed)
+            self._harq = cell.rates.new_harq(cell.n_ue, bits, cell.seed)
         self._queues: Queues | BlockQueues | None = None
         if traffic.kind != "full-buffer":
             arriving = arrivals(traffic, n_tti, cell.n_ue, cell.tti_duration_s, cell.seed)
             nothing = itertools.repeat(np.zeros(cell.n_ue, np.int64))
             feed = cell, itertools.chain(arriving, nothing), traffic.buffer_bits
             self._queues = Queues(*feed) if self._harq is None else BlockQueues(*feed, self._harq)
+        self._toolkit = ReplayToolkit(cell, self._referee, self._harq, self._queues)
         self._delivered_bits = np.zeros(cell.n_ue)
         self._recent_rate_bps: list[Floats] = []
         self._backlog_bits: Ints | None = None
@@ -60,6 +61,7 @@ class Episode:
         self._truth, self._csi = next(self._frames)
         if self.tti == 0:
             self.first_tti_digest = hashlib.sha256(self._truth.data).hexdigest()
+            self._toolkit.begin(self._csi)
         if self._queues is not None:
             self._backlog_bits, self._idle = self._queues.admit()
 
@@ -76,13 +78,21 @@ class Episode:
             if array is not None:
                 array.setflags(write=False)
         csi = sealed(self._csi.copy()) if copy_csi else self._csi
-        return Observation(self.cell, self.tti, csi, *own)
+        self._decision_csi = self._csi
+        return Observation(self.cell, self.tti, csi, *own, self._toolkit)
+
+    def pinned(self, decision: Decision) -> Decision:
+        """The decision in a form that stays the same for several TTIs."""
+        require_decision(decision)
+        return self._referee.pinned(decision, self._decision_csi)
 
     def apply(self, decision: Decision) -> tuple[Outcome, dict[str, Any]]:
-        """The referee's outcome, and this TTI's variables for the result."""
-        if not isinstance(decision, Decision):
-            raise BrokenRule(f"decide must return a tk.Decision, not {type(decision).__name__}")
-        outcome = self._referee.score(decision, self._truth, self._csi, self._idle)
+        """The referee's outcome, and this TTI's variables for the result.
+
+        Beams and MCS come from the CSI that was last observed, as the decision does.
+        """
+        require_decision(decision)
+        outcome = self._referee.score(decision, self._truth, self._decision_csi, self._idle)
         if self._harq is not None:
             grants: Any = outcome.ues, outcome.sinr, outcome.expected_sinr, outcome.mcs
             carried, report = self._harq.transmit(self.tti, *grants)
@@ -95,6 +105,7 @@ class Episode:
         )
         self._delivered_bits += rate_bps * self.cell.tti_duration_s
         self._recent_rate_bps.append(rate_bps)
+        self._toolkit.end_tti(rate_bps)
         columns["rate_bps"], columns["rbs_used"] = rate_bps, outcome.rbs_used
         if outcome.report:
             columns |= outcome.report

@@ -12,6 +12,7 @@ from tracekit.engine.referees.rules import BrokenRule
 from tracekit.engine.result import Recorder
 from tracekit.engine.scheduler import Scheduler, name_of
 from tracekit.engine.setup import Setup
+from tracekit.engine.waste import WasteWatch
 
 
 def play(
@@ -19,9 +20,10 @@ def play(
 ) -> None:
     hold_tti = scheduler.hold_tti
     # A held decision keeps its MCS, whoever chose it; but not against the outer loop.
-    holds_mcs = hold_tti > 1 and setup.cell.link.rate != "bler"
+    holds_mcs = hold_tti > 1 and not setup.cell.rates.has_harq
     # LAPACK and the like write into read-only arrays, and the CSI may be the trace's own memory.
     copy_csi = not type(scheduler).__module__.startswith("tracekit.")
+    waste = WasteWatch(setup.cell, hold_tti)
     scheduler.start(setup.cell)
     with (
         contextlib.closing(Episode(setup, n_tti)) as episode,
@@ -39,6 +41,8 @@ def play(
                 decision = scheduler.decide(observation)
                 decision_time_s = time.perf_counter() - compiling.elapsed_s - start_s
             try:
+                if hold_tti > 1 and tti % hold_tti == 0:
+                    decision = episode.pinned(decision)
                 outcome, columns = episode.apply(decision)
                 columns["decision_time_s"] = decision_time_s
                 recorder.record(outcome, columns, decision.report)
@@ -48,4 +52,6 @@ def play(
                 ) from None
             if holds_mcs and tti % hold_tti == 0:
                 decision = dataclasses.replace(decision, mcs=outcome.mcs)
+            waste.see(outcome)
             show_progress(tti + 1)
+    waste.warn(name_of(scheduler), setup.budget)

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from tracekit.base.version import RESULT_FORMAT_VERSION, __version__
 from tracekit.engine.contract import Cell
-from tracekit.engine.referees.base import DECODING_TOLERANCE, Outcome
+from tracekit.engine.referees.base import Outcome
 from tracekit.engine.referees.rules import BrokenRule
 from tracekit.engine.scheduler import Scheduler, name_of, options_of
 from tracekit.engine.setup import Setup
+from tracekit.link.rates import DECODING_TOLERANCE
 from tracekit.trace.dataset import channel_name
 
 # name: type, units, meaning

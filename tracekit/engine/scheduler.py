@@ -3,6 +3,7 @@
 import functools
 import inspect
 import typing
+import warnings
 from collections.abc import Hashable
 from typing import Any, ClassVar, cast
 
@@ -81,3 +82,22 @@ def options_of(scheduler: Scheduler) -> dict[str, Any]:
 
 def name_of(scheduler: Scheduler) -> str:
     return scheduler.name or type(scheduler).__name__
+
+
+def warn_if_set(scheduler: Scheduler, option: str, reason: str) -> None:
+    """For an option that cannot act in this replay, and that programs may already pass."""
+    if complaint := _complaint(scheduler, option, reason):
+        warnings.warn(complaint, stacklevel=2)
+
+
+def refuse_if_set(scheduler: Scheduler, option: str, reason: str) -> None:
+    """For any other option that cannot act in this replay."""
+    if complaint := _complaint(scheduler, option, reason):
+        raise TracekitError(complaint)
+
+
+def _complaint(scheduler: Scheduler, option: str, reason: str) -> str | None:
+    value = getattr(scheduler, option)
+    if value == getattr(type(scheduler), option):
+        return None
+    return f"{name_of(scheduler)}: {option}={value!r} has no effect, as {reason}. Leave it out."

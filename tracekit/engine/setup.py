@@ -16,6 +16,7 @@ from tracekit.engine.slices import Slice, assign_slices
 from tracekit.engine.traffic.sources import Traffic, as_traffic
 from tracekit.link.budget import resolve_budget
 from tracekit.link.options import Link, table_of
+from tracekit.link.rates import rate_model
 from tracekit.trace.dataset import checked_trace
 
 _OPTIONAL_AXIS = {"downlink": None, "uplink": "ue_antenna", "multi-ru": "ru"}
@@ -34,7 +35,9 @@ class Setup(NamedTuple):
             return UplinkReferee(self.cell, self.cell.uplink)
         if self.system == "multi-ru":
             return MultiRuReferee(self.cell)
-        return DownlinkReferee(self.cell) if "h" in self.trace else McsTraceReferee(self.cell)
+        if self.cell.has_channels:
+            return DownlinkReferee(self.cell)
+        return McsTraceReferee(self.cell)
 
 
 def set_up(
@@ -65,6 +68,7 @@ def set_up(
         _check_link_for_mcs(link)
         tx_power_w, noise_w, budget = 1.0, 1.0, "the trace's own MCS indices"
     uplink, view = align_beams(trace, link) if system == "uplink" else (None, None)
+    table = table_of(link, "cqi_table1" if uplink else "mcs_table1")
     cell = Cell(
         n_rb=trace.sizes["rb"],
         n_ue=trace.sizes["ue"],
@@ -76,7 +80,8 @@ def set_up(
         link=link,
         tx_power_w=float(tx_power_w),
         noise_w=float(noise_w),
-        mcs_table=table_of(link, "cqi_table1" if uplink else "mcs_table1"),
+        mcs_table=table,
+        rates=rate_model(link, table),
         slices=slices,
         slice_of_ue=slice_of_ue,
         seed=seed,

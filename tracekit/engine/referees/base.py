@@ -3,16 +3,9 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol
 
-import numpy as np
-
 from tracekit.base.arrays import Bools, Floats, Ints
-from tracekit.engine.contract import Cell, Decision
+from tracekit.engine.contract import Decision
 from tracekit.link.csi import Frame
-
-# An MCS chosen right at its threshold must not fail on the last digits of the SINR.
-DECODING_TOLERANCE = 1e-5
-
-_LN_2 = np.log(2)
 
 
 class Outcome(NamedTuple):
@@ -26,7 +19,8 @@ class Outcome(NamedTuple):
     report: Mapping[str, Any] | None = None
     path_rate_bps: Floats | None = None  # (ue, ru)
     split: Floats | None = None  # (ue, ru)
-    expected_sinr: Floats | None = None  # (rb, layer), by the CSI; for HARQ
+    expected_sinr: Floats | None = None  # (rb, layer), by the CSI
+    carried: Floats | None = None  # (rb, layer), in bit/s/Hz; None where blocks span the layers
 
 
 class Referee(Protocol):
@@ -34,12 +28,6 @@ class Referee(Protocol):
         """Raises ``BrokenRule`` for an invalid decision. ``idle`` users have nothing to send."""
         ...
 
-
-def efficiency_per_rb(cell: Cell, sinr: Floats, expected_sinr: Floats) -> Floats:
-    """In bit/s/Hz, where each layer of each RB has its own MCS, chosen from the CSI."""
-    if cell.link.rate == "shannon":
-        return np.log1p(sinr) / _LN_2
-    table = cell.mcs_table
-    chosen = table.highest_mcs(expected_sinr * (1 + DECODING_TOLERANCE / 2))
-    decoded = (chosen >= 0) & (sinr * (1 + DECODING_TOLERANCE) >= table.thresholds[chosen])
-    return table.efficiency[chosen] * decoded
+    def pinned(self, decision: Decision, csi: Frame) -> Decision:
+        """The decision with beams and powers that stay, whichever of its users run out of data."""
+        ...

@@ -1,5 +1,6 @@
 """The downlink referees of one cell."""
 
+import dataclasses
 from typing import cast
 
 import numpy as np
@@ -7,12 +8,12 @@ import numpy as np
 from tracekit.base.arrays import Bools, Complexes, Floats, Ints
 from tracekit.compute.jit import kernel
 from tracekit.engine.contract import Cell, Decision
-from tracekit.engine.referees.base import DECODING_TOLERANCE, Outcome
+from tracekit.engine.referees.base import Outcome
 from tracekit.engine.referees.rules import BrokenRule, DownlinkRules
 from tracekit.gpu import zf_gains_on
 from tracekit.link.csi import Frame
+from tracekit.link.rates import rates_at_one_mcs
 from tracekit.phy import precoding
-from tracekit.phy.mcs import best_mcs
 
 
 class DownlinkReferee:
@@ -24,22 +25,20 @@ class DownlinkReferee:
         self._zf_gains = zf_gains_on(cell.backend)
 
     def score(self, decision: Decision, truth: Frame, csi: Frame, idle: Bools | None) -> Outcome:
-        cell, table = self._cell, self._cell.mcs_table
+        cell = self._cell
         ues, mcs = self._rules.ues(decision, idle), self._rules.mcs(decision)
         rbs_used = drop_uncovered(ues, csi)
         sinr, expected_sinr = self._sinr(decision, ues, truth, csi)
-        if cell.link.rate == "bler":  # the rates are left to Harq.transmit
+        if cell.rates.has_harq:  # the rates are left to Harq.transmit
             return Outcome(ues, rbs_used, np.zeros(0), mcs, sinr, expected_sinr=expected_sinr)
-        if cell.link.rate == "shannon":
-            mcs[:] = -1
-            rate_bps = _shannon_rates(ues, sinr, cell.n_ue, cell.rb_bandwidth_hz)
-        else:
-            expected = table.highest_mcs(expected_sinr)
-            supported = table.highest_mcs(sinr * (1 + DECODING_TOLERANCE))
-            rate_bps = _mcs_rates(
-                ues, expected, supported, mcs, table.efficiency, cell.rb_bandwidth_hz
-            )
-        return Outcome(ues, rbs_used, rate_bps, mcs, sinr)
+        rate_bps, carried = cell.rates.score_users(
+            ues, sinr, expected_sinr, mcs, cell.rb_bandwidth_hz
+        )
+        return Outcome(ues, rbs_used, rate_bps, mcs, sinr, None, None, None, expected_sinr, carried)
+
+    def pinned(self, decision: Decision, csi: Frame) -> Decision:
+        ues = self._rules.ues(decision, None)
+        return with_weights(self._rules, decision, csi, ues, self._cell.noise_w)
 
     def _sinr(
         self, decision: Decision, ues: Ints, truth: Frame, csi: Frame
@@ -79,9 +78,22 @@ class McsTraceReferee:
             raise BrokenRule("a trace of MCS indices allows neither power_w nor weights")
         cell = self._cell
         rbs_used, expected, supported = _look_up_mcs(ues, csi, truth)
-        efficiency = cell.mcs_table.efficiency
-        rate_bps = _mcs_rates(ues, expected, supported, mcs, efficiency, cell.rb_bandwidth_hz)
-        return Outcome(ues, rbs_used, rate_bps, mcs, None)
+        rate_bps, carried = rates_at_one_mcs(
+            ues, expected, supported, mcs, cell.rates.levels.efficiency, cell.rb_bandwidth_hz
+        )
+        return Outcome(ues, rbs_used, rate_bps, mcs, None, carried=carried)
+
+    def pinned(self, decision: Decision, csi: Frame) -> Decision:
+        return decision
+
+
+def with_weights(
+    rules: DownlinkRules, decision: Decision, csi: Complexes, ues: Ints, noise_w: float
+) -> Decision:
+    """The decision with the weights that its precoder and powers come to on ``csi``."""
+    drop_uncovered(ues, csi)
+    weights = transmit_weights(rules, decision, csi, np.arange(len(ues)), ues, noise_w)
+    return dataclasses.replace(decision, precoder=weights, power_w=None)
 
 
 def transmit_weights(
@@ -136,46 +148,3 @@ def _look_up_mcs(ues: Ints, csi: Ints, truth: Ints) -> tuple[int, Ints, Ints]:
             else:
                 ues[rb, layer] = -1
     return rbs_used, expected, supported
-
-
-@kernel
-def _shannon_rates(ues: Ints, sinr: Floats, n_ue: int, rb_bandwidth_hz: float) -> Floats:
-    rate_bps = np.zeros(n_ue)
-    for rb in range(len(ues)):
-        for layer in range(ues.shape[1]):
-            if ues[rb, layer] >= 0:
-                rate_bps[ues[rb, layer]] += rb_bandwidth_hz * np.log1p(sinr[rb, layer]) / np.log(2)
-    return rate_bps
-
-
-@kernel
-def _mcs_rates(
-    ues: Ints,
-    expected: Ints,
-    supported: Ints,
-    mcs: Ints,
-    efficiency: Floats,
-    rb_bandwidth_hz: float,
-) -> Floats:
-    """Rates with one MCS per user (Huang et al., Eqs. 5 and 6). Leaves the MCS used in ``mcs``."""
-    rbs_by_mcs = np.zeros((len(mcs), len(efficiency)), np.int32)
-    scheduled = np.zeros(len(mcs), np.bool_)
-    for rb in range(len(ues)):
-        for layer in range(ues.shape[1]):
-            if ues[rb, layer] >= 0:
-                scheduled[ues[rb, layer]] = True
-                if expected[rb, layer] >= 0:
-                    rbs_by_mcs[ues[rb, layer], expected[rb, layer]] += 1
-    for ue in range(len(mcs)):
-        if not scheduled[ue]:
-            mcs[ue] = -1
-        elif mcs[ue] < 0:
-            mcs[ue] = best_mcs(efficiency, rbs_by_mcs[ue])[0]
-
-    rate_bps = np.zeros(len(mcs))
-    for rb in range(len(ues)):
-        for layer in range(ues.shape[1]):
-            ue = ues[rb, layer]
-            if ue >= 0 and 0 <= mcs[ue] <= supported[rb, layer]:
-                rate_bps[ue] += rb_bandwidth_hz * efficiency[mcs[ue]]
-    return rate_bps

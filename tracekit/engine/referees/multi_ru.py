@@ -5,8 +5,8 @@ import numpy as np
 from tracekit.base.arrays import Bools, Complexes, Floats, Ints
 from tracekit.compute.jit import kernel
 from tracekit.engine.contract import Cell, Decision
-from tracekit.engine.referees.base import Outcome, efficiency_per_rb
-from tracekit.engine.referees.downlink import drop_uncovered, transmit_weights
+from tracekit.engine.referees.base import Outcome
+from tracekit.engine.referees.downlink import drop_uncovered, transmit_weights, with_weights
 from tracekit.engine.referees.rules import BrokenRule, DownlinkRules, checked_array
 from tracekit.gpu import zf_gains_on
 from tracekit.link.csi import Frame
@@ -29,23 +29,35 @@ class MultiRuReferee:
 
     def score(self, decision: Decision, truth: Frame, csi: Frame, idle: Bools | None) -> Outcome:
         cell = self._cell
+        ues = self._ues(decision, idle)
+        flat_csi = csi.reshape(len(ues), *csi.shape[2:])
+        drop_uncovered(ues, flat_csi)
+        n_band = cell.n_ru if decision.split_band else 1
+        sinr, expected = self._sinr(decision, ues, truth, csi, flat_csi, cell.noise_w / n_band)
+        efficiency = cell.rates.score_layers(sinr, expected)
+        rbs_used, rate_bps, path_rate_bps = _by_path(
+            ues, efficiency, cell.n_ue, cell.n_ru, cell.rb_bandwidth_hz / n_band
+        )
+        split = self._split(decision, path_rate_bps, csi)
+        paths = path_rate_bps, split
+        return Outcome(ues, rbs_used, rate_bps, None, sinr, None, *paths, expected, efficiency)
+
+    def pinned(self, decision: Decision, csi: Frame) -> Decision:
+        ues = self._ues(decision, None)
+        noise_w = self._cell.noise_w / (self._cell.n_ru if decision.split_band else 1)
+        flat_csi = csi.reshape(len(ues), *csi.shape[2:])
+        return with_weights(self._rules, decision, flat_csi, ues, noise_w)
+
+    def _ues(self, decision: Decision, idle: Bools | None) -> Ints:
+        """(ru × rb, layer)."""
+        cell = self._cell
         ues = checked_array("ues", decision.ues, "iu", np.int64)
         if ues.ndim != 3 or ues.shape[:2] != (cell.n_ru, cell.n_rb) or decision.mcs is not None:
             raise BrokenRule(
                 f"ues must have shape ({cell.n_ru}, {cell.n_rb}, layer), not {ues.shape}, and mcs "
                 "must be left out"
             )
-        ues = self._rules.allocation(ues.reshape(cell.n_ru * cell.n_rb, ues.shape[2]), idle)
-        flat_csi = csi.reshape(len(ues), *csi.shape[2:])
-        drop_uncovered(ues, flat_csi)
-        n_band = cell.n_ru if decision.split_band else 1
-        sinr, expected = self._sinr(decision, ues, truth, csi, flat_csi, cell.noise_w / n_band)
-        efficiency = efficiency_per_rb(cell, sinr, expected)
-        rbs_used, rate_bps, path_rate_bps = _by_path(
-            ues, efficiency, cell.n_ue, cell.n_ru, cell.rb_bandwidth_hz / n_band
-        )
-        split = self._split(decision, path_rate_bps, csi)
-        return Outcome(ues, rbs_used, rate_bps, None, sinr, None, path_rate_bps, split)
+        return self._rules.allocation(ues.reshape(cell.n_ru * cell.n_rb, ues.shape[2]), idle)
 
     def _sinr(
         self,
@@ -72,8 +84,9 @@ class MultiRuReferee:
     def _split(self, decision: Decision, path_rate_bps: Floats, csi: Frame) -> Floats:
         """By default, arrivals follow a user's latest rates; before any, its strongest unit."""
         if decision.split is None:
-            served = path_rate_bps.any(axis=1)
-            self._latest_rate_bps[served] = path_rate_bps[served]
+            served = path_rate_bps.any(axis=1, keepdims=True)
+            # A new array, so that a copy of the referee can try a decision out.
+            self._latest_rate_bps = np.where(served, path_rate_bps, self._latest_rate_bps)
             shares = self._latest_rate_bps.copy()
             for ue in np.flatnonzero(~shares.any(axis=1)):
                 shares[ue, (np.abs(csi[:, :, ue], dtype=float) ** 2).sum(axis=(1, 2)).argmax()] = 1

@@ -9,7 +9,6 @@ from tracekit.base.arrays import Bools, Complexes, Floats, Ints
 from tracekit.base.errors import TracekitError, unknown_name
 from tracekit.compute.jit import kernel
 from tracekit.engine.contract import Cell, Decision
-from tracekit.engine.slices import private_slice_of_ue
 from tracekit.phy.precoding import PRECODERS
 
 POWER_TOLERANCE = 1e-5  # relative; allows for weights worked out in float32
@@ -21,12 +20,17 @@ class BrokenRule(TracekitError):
     """Says which rule a decision breaks. The replay loop adds the scheduler and the TTI."""
 
 
+def require_decision(decision: object) -> None:
+    if not isinstance(decision, Decision):
+        raise BrokenRule(f"decide must return a tk.Decision, not {type(decision).__name__}")
+
+
 class DownlinkRules:
     """Each method returns a checked copy of one part of a decision, or raises ``BrokenRule``."""
 
     def __init__(self, cell: Cell) -> None:
         self._cell = cell
-        self._private_slice_of_ue = private_slice_of_ue(cell.slices, cell.slice_of_ue)
+        self._private_slice_of_ue = cell.private_slice_of_ue
 
     def ues(self, decision: Decision, idle: Bools | None) -> Ints:
         """(rb, layer), int64, without the ``idle`` users."""

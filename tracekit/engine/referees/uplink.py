@@ -13,7 +13,7 @@ from tracekit.base.arrays import Bools, Complexes, Floats, Ints, frozen
 from tracekit.base.errors import TracekitError
 from tracekit.engine.contract import Cell, Decision, Uplink
 from tracekit.engine.frames import first_frames
-from tracekit.engine.referees.base import Outcome, efficiency_per_rb
+from tracekit.engine.referees.base import Outcome
 from tracekit.engine.referees.downlink import drop_uncovered
 from tracekit.engine.referees.rules import POWER_TOLERANCE, BrokenRule, DownlinkRules, checked_array
 from tracekit.link.csi import Frame
@@ -92,10 +92,20 @@ class UplinkReferee:
         colour = self._uplink.beam_gram[np.ix_(beams, beams)]
         noise_w = cell.noise_w * np.vecdot(combiners, combiners @ colour).real
         expected, sinr = (_combined_sinr(one, combiners, power_w, noise_w) for one in (seen, true))
-        carried = efficiency_per_rb(cell, sinr, expected)[active] * cell.rb_bandwidth_hz
+        carried = cell.rates.score_layers(sinr, expected)
+        rate_bps = np.bincount(ues[active], carried[active] * cell.rb_bandwidth_hz, cell.n_ue)
         return Outcome(
-            ues, rbs_used, np.bincount(ues[active], carried, cell.n_ue).astype(float), None, sinr
+            ues,
+            rbs_used,
+            rate_bps.astype(float),
+            None,
+            sinr,
+            expected_sinr=expected,
+            carried=carried,
         )
+
+    def pinned(self, decision: Decision, csi: Frame) -> Decision:
+        return decision  # no user's beam or power depends on another's data
 
     def _beams(self, decision: Decision) -> Ints:
         combines_by_zf = isinstance(decision.precoder, str) and decision.precoder == "zf"

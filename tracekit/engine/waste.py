@@ -1,0 +1,96 @@
+"""A warning for a replay in which most scheduled layers carry nothing."""
+
+import collections
+import warnings
+
+import numpy as np
+
+from tracekit.base.arrays import Floats, Ints
+from tracekit.compute.jit import kernel
+from tracekit.engine.contract import Cell
+from tracekit.engine.referees.base import Outcome
+
+_NOTHING = 0.01  # bit/s/Hz: a twentieth of the lowest MCS
+_MIN_LAYERS = 20  # fewer say little about the replay
+_DIAGNOSED_TTIS = 50
+
+_CAUSES = {
+    "crowded": (
+        "Too many users share an RB for this channel, so that zero forcing leaves them too little "
+        "SINR. Lower max_layers, which the slicing schedulers take as 'auto' too, or use sus."
+    ),
+    "weak": (
+        "Even alone on an RB, these users are too weak. Check the link budget ({budget}), or "
+        "schedule only where observation.efficiency is above 0."
+    ),
+    "stale": (
+        "The channel is worse than the late, noisy or held CSI promised, and no MCS has a margin "
+        "for that. Use Link(rate='bler'), whose link adaptation keeps one, or fewer layers."
+    ),
+    "mcs": (
+        "A user has one MCS on all of its RBs, and these RBs do not reach it. Name a lower MCS or "
+        "none, or use a scheduler that chooses RBs and MCS together, such as pf-ascent."
+    ),
+    "blocks": (
+        "Most transport blocks fail. Link adaptation needs some hundreds of blocks for each user "
+        "to find its margin: replay more TTIs, or use fewer layers or better CSI."
+    ),
+}
+
+
+class WastedLayersWarning(UserWarning):
+    pass
+
+
+class WasteWatch:
+    def __init__(self, cell: Cell, hold_tti: int) -> None:
+        self._cell, link = cell, cell.link
+        self._counts = np.zeros(2, np.int64)  # scheduled layers, and those that carried nothing
+        self._causes: collections.Counter[str] = collections.Counter()
+        self._n_diagnosed = 0
+        self._is_csi_off = bool(hold_tti > 1 or link.csi_delay_tti or link.csi_nmse_db is not None)
+        # A user who asks for many failed blocks needs no warning of them.
+        self._limit = max(0.5, link.bler_target + 0.2) if cell.rates.has_harq else 0.5
+
+    def see(self, outcome: Outcome) -> None:
+        carried = outcome.carried
+        if carried is None:
+            carried = outcome.rate_bps[outcome.ues] / self._cell.rb_bandwidth_hz
+        if _count(outcome.ues, carried, self._counts) and self._n_diagnosed < _DIAGNOSED_TTIS:
+            self._n_diagnosed += 1
+            self._diagnose(outcome, carried)
+
+    def _diagnose(self, outcome: Outcome, carried: Floats) -> None:
+        active = outcome.ues >= 0
+        wasted, foreseen = active & (carried < _NOTHING), np.zeros_like(active)
+        if outcome.expected_sinr is not None:
+            foreseen = wasted & (self._cell.rates.efficiency(outcome.expected_sinr) < _NOTHING)
+        shared = active.sum(axis=1, keepdims=True) > 1
+        other = "blocks" if self._cell.rates.has_harq else "stale" if self._is_csi_off else "mcs"
+        self._causes["crowded"] += int((foreseen & shared).sum())
+        self._causes["weak"] += int((foreseen & ~shared).sum())
+        self._causes[other] += int((wasted & ~foreseen).sum())
+
+    def warn(self, scheduler_name: str, budget: str) -> None:
+        scheduled, wasted = self._counts
+        if scheduled >= _MIN_LAYERS and wasted > self._limit * scheduled:
+            cause = _CAUSES[self._causes.most_common(1)[0][0]].format(budget=budget)
+            warnings.warn(
+                f"{wasted / scheduled:.0%} of the layers that {scheduler_name} scheduled carried "
+                f"nothing. {cause}",
+                WastedLayersWarning,
+                stacklevel=4,
+            )
+
+
+@kernel
+def _count(ues: Ints, carried: Floats, counts: Ints) -> bool:
+    """Add one TTI to ``counts``, and say whether most of its layers were wasted."""
+    scheduled = wasted = 0
+    for rb in range(len(ues)):
+        for layer in range(ues.shape[1]):
+            scheduled += ues[rb, layer] >= 0
+            wasted += (ues[rb, layer] >= 0) & (carried[rb, layer] < _NOTHING)
+    counts[0] += scheduled
+    counts[1] += wasted
+    return 2 * wasted > scheduled
