@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from tracekit.api.registry import scheduler
     from tracekit.api.replay import replay
     from tracekit.engine.contract import Cell, Decision, Observation
+    from tracekit.engine.priority import PriorityScheduler
     from tracekit.engine.scheduler import Scheduler
     from tracekit.engine.slices import Slice
     from tracekit.engine.traffic.sources import Traffic
@@ -35,6 +36,7 @@ _HOMES = {
     "Link": "link.options",
     "Loader": "loaders.base",
     "Observation": "engine.contract",
+    "PriorityScheduler": "engine.priority",
     "Scheduler": "engine.scheduler",
     "Slice": "engine.slices",
     "Traffic": "engine.traffic.sources",
@@ -59,6 +61,7 @@ __all__ = [
     "Link",
     "Loader",
     "Observation",
+    "PriorityScheduler",
     "Scheduler",
     "Slice",
     "TracekitError",

@@ -1,0 +1,73 @@
+"""The base class of schedulers that only rank users."""
+
+import inspect
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tracekit.base.arrays import Floats
+from tracekit.base.errors import TracekitError
+from tracekit.base.settings import Count, Share
+from tracekit.engine.contract import Cell, Decision, Observation
+from tracekit.engine.scheduler import Scheduler, name_of, refuse_if_set
+from tracekit.engine.selection import users_per_rb
+
+
+class PriorityScheduler(Scheduler):
+    """Subclass this and write ``priority``; the choice of users and RBs is made for you.
+
+    Each RB gathers up to ``max_layers`` users for zero forcing, while that raises the sum of
+    priority × rate. A newcomer may correlate with no step of that choice by more than
+    ``correlation_threshold`` (Yoo and Goldsmith, 2006). No user gets RBs beyond its backlog, and
+    private slices keep their RBs to themselves.
+    """
+
+    max_layers: Count = 16
+    correlation_threshold: Share = 0.5
+
+    def priority(self, observation: Observation) -> ArrayLike:
+        """What a bit to each user is worth, (ue,). Only ratios matter; 0 leaves a user out."""
+        raise TracekitError(f"{type(self).__name__} needs a method priority(self, observation).")
+
+    def start(self, cell: Cell) -> None:
+        if min(self.max_layers, cell.n_antenna) == 1:
+            refuse_if_set(self, "correlation_threshold", "each RB has only one user here")
+
+    def decide(self, observation: Observation) -> Decision:
+        weights = self._weights(observation)
+        limits = self.hold_tti, self.max_layers, self.correlation_threshold
+        return Decision(users_per_rb(observation, weights, *limits))
+
+    def _weights(self, observation: Observation) -> Floats:
+        """The priorities, checked, and scaled so that no sum of them overflows."""
+        given, n_ue = self.priority(observation), observation.cell.n_ue
+        values = _as_array(given)
+        if values is None or values.shape != (n_ue,):
+            what = f"a {type(given).__name__}" if values is None else f"the shape {values.shape}"
+            raise self._fault(observation, what, f"Return {n_ue} real numbers, one for each user.")
+        top = values.max()
+        if not (values.min() >= 0 and top < np.inf):
+            ue = np.flatnonzero(~((values >= 0) & (values < np.inf)))[0]
+            raise self._fault(
+                observation,
+                f"{'NaN' if np.isnan(values[ue]) else values[ue]} for user {ue}",
+                "Return finite numbers that are not negative; 0 leaves a user out.",
+            )
+        return values / (top or 1.0)
+
+    def _fault(self, observation: Observation, what: str, mend: str) -> TracekitError:
+        code = getattr(inspect.unwrap(self.priority), "__code__", None)
+        place = f" ({code.co_filename}, line {code.co_firstlineno})" if code else ""
+        return TracekitError(
+            f"The priority of {name_of(self)}{place} gave {what} in TTI {observation.tti}. {mend}"
+        )
+
+
+def _as_array(values: Any) -> Floats | None:
+    """None for what is not an array of real numbers."""
+    try:
+        array = np.asarray(np.ma.filled(values, 0) if np.ma.isMaskedArray(values) else values)
+    except ValueError:
+        return None
+    return array.astype(float) if array.dtype.kind in "biuf" else None
