@@ -19,7 +19,7 @@ def settled_problems(name, n_ue, seed, count, **options):
     """The scheduler, and the problems that it meets on its own course."""
     scheduler, problems = tk.scheduler(name, **options), []
     solve = scheduler._solve
-    scheduler._solve = lambda *problem: problems.append(problem) or solve(*problem)
+    scheduler._solve = lambda problem: problems.append(problem) or solve(problem)
     trace = tk.synthesize("mcs", n_tti=SETTLING_TTIS + 5 * count, n_ue=n_ue, seed=seed)
     tk.replay(trace, scheduler, progress=False)
     del scheduler._solve
@@ -33,7 +33,7 @@ def share_of_optimum(name, n_ue, **options):
         optimal = tk.scheduler("pf-optimal")
         optimal.start(scheduler._cell)
         for problem in problems:
-            ours, best = (one._solve(*problem) for one in (scheduler, optimal))
+            ours, best = (one._solve(problem) for one in (scheduler, optimal))
             assert best.report["optimality_gap"] < 1e-6
             shares.append(
                 reference.objective(*problem[:2], ours) / reference.objective(*problem[:2], best)
@@ -61,7 +61,8 @@ def quality():
 
 
 class NumpyGpf(GPF):
-    def _solve(self, supported, weights, tti):
+    def _solve(self, problem):
+        supported, weights, tti, _ = problem
         mcs = reference.gpf(supported, weights, self._depth, self.samples, self._cell.seed, tti)
         bids = (supported >= mcs) * (weights * reference.EFFICIENCY[mcs])
         return tk.Decision(bids.argmax(axis=1), mcs=mcs)

@@ -15,7 +15,7 @@ from tracekit.engine.contract import Cell, Decision, Observation
 from tracekit.engine.episode import Episode
 from tracekit.engine.scheduler import Scheduler
 from tracekit.engine.setup import set_up
-from tracekit.engine.slices import Slice, private_slice_of_ue
+from tracekit.engine.slices import Slice
 from tracekit.engine.traffic.sources import Traffic
 from tracekit.link.options import Link
 
@@ -59,7 +59,7 @@ def _decision(cell: Cell, action: Any) -> Decision:
             f"An action holds numbers from 0 to {cell.n_ue} for each of {cell.n_rb} RBs."
         )
     ues = np.sort(ues.reshape(cell.n_rb, -1), axis=1).astype(np.int64)
-    circle = np.r_[private_slice_of_ue(cell.slices, cell.slice_of_ue), -1][ues]
+    circle = np.r_[cell.private_slice_of_ue, -1][ues]
     ues[circle != circle[:, :1]] = cell.n_ue
     return Decision(np.where((ues == cell.n_ue) | (np.diff(ues, prepend=-1) == 0), -1, ues))
 

@@ -1,20 +1,18 @@
 """The textbook schedulers: one user per RB, with the MCS left to link adaptation."""
 
+import math
+
 import numpy as np
 
 from tracekit.base.arrays import Floats, Ints
 from tracekit.compute.jit import kernel
 from tracekit.engine.contract import Cell, Decision, Observation
 from tracekit.engine.scheduler import Scheduler
+from tracekit.engine.selection import binding_need, one_user_per_rb, snr_alone
+from tracekit.link.rate_kernels import PackedRates, book, new_ledger, worth
 from tracekit.schedulers.fair.base import PfScheduler
-from tracekit.schedulers.fair.kernels import efficiency_of, highest_metric
 
-
-def single_user_rate(cell: Cell, observation: Observation) -> Floats:
-    """What each user would get alone on each RB, in bit/s/Hz, (rb, ue)."""
-    if cell.link.rate == "shannon":
-        return np.log1p(observation.gain * (cell.tx_power_w / cell.noise_w)) / np.log(2)
-    return efficiency_of(observation.mcs, cell.mcs_table.efficiency)
+_GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 
 
 class PF(PfScheduler):
@@ -23,23 +21,19 @@ class PF(PfScheduler):
     name = "pf"
 
     def decide(self, observation: Observation) -> Decision:
-        rate = single_user_rate(self._cell, observation)
-        return Decision(highest_metric(rate, self._averages.weights(observation), 0))
+        return Decision(one_user_per_rb(observation, self._pf_weights(observation), self.hold_tti))
 
 
 class MaxRate(Scheduler):
-    """Each RB goes to the user with the highest rate on it; users take turns at winning ties."""
+    """Each RB goes to the user with the highest rate on it; on a tie, to who has had least."""
 
     name = "max-rate"
 
     def start(self, cell: Cell) -> None:
-        self._cell = cell
         self._equal_weights = np.ones(cell.n_ue)
 
     def decide(self, observation: Observation) -> Decision:
-        first = observation.tti // self.hold_tti % self._cell.n_ue
-        rate = single_user_rate(self._cell, observation)
-        return Decision(highest_metric(rate, self._equal_weights, first))
+        return Decision(one_user_per_rb(observation, self._equal_weights, self.hold_tti))
 
 
 class RoundRobin(Scheduler):
@@ -48,24 +42,61 @@ class RoundRobin(Scheduler):
     name = "round-robin"
 
     def start(self, cell: Cell) -> None:
-        self._cell = cell
         self._last_turn = np.arange(-cell.n_ue, 0)
 
     def decide(self, observation: Observation) -> Decision:
-        return Decision(_deal(single_user_rate(self._cell, observation), self._last_turn))
+        number, need = observation.tti // self.hold_tti, binding_need(observation, self.hold_tti)
+        if need is None:
+            return Decision(_deal(observation.efficiency, self._last_turn, number))
+        # Queues may repeat any pattern of turns, and no pattern keeps step with the golden ratio.
+        first_rb = int(number * _GOLDEN_RATIO % 1 * observation.cell.n_rb)
+        snr, rates = snr_alone(observation), observation.cell.rates.packed
+        return Decision(_deal_to_queues(snr, need, rates, self._last_turn, first_rb))
 
 
 @kernel
-def _deal(rate: Floats, last_turn: Ints) -> Ints:
-    """Each RB to the user who has waited longest among those that it can serve."""
-    ues = np.full(len(rate), -1, np.int64)
-    turn = last_turn.max() + 1
-    for rb in range(len(rate)):
-        oldest = turn
-        for ue in range(len(last_turn)):
-            if rate[rb, ue] > 0.0 and last_turn[ue] < oldest:
+def _deal(efficiency: Floats, last_turn: Ints, number: int) -> Ints:
+    """Each RB to the user who has waited longest among those that it can serve.
+
+    Where the numbers of users and RBs share a factor, each user would keep to the same RBs. So the
+    deal starts one RB further on each time that the turns have come full circle.
+    """
+    n_rb, n_ue = efficiency.shape
+    n_playing = 0
+    for ue in range(n_ue):
+        for rb in range(n_rb):
+            if efficiency[rb, ue] > 0.0:
+                n_playing += 1
+                break
+    factor = math.gcd(n_rb, n_playing)
+    first_rb = number // max(n_playing // factor, 1) % factor
+
+    ues, turn = np.full(n_rb, -1, np.int64), last_turn.max() + 1
+    for step in range(n_rb):
+        rb, oldest = (first_rb + step) % n_rb, turn
+        for ue in range(n_ue):
+            if efficiency[rb, ue] > 0.0 and last_turn[ue] < oldest:
                 oldest, ues[rb] = last_turn[ue], ue
         if ues[rb] >= 0:
+            last_turn[ues[rb]] = turn
+            turn += 1
+    return ues
+
+
+@kernel
+def _deal_to_queues(
+    snr: Floats, need: Floats, rates: PackedRates, last_turn: Ints, first_rb: int
+) -> Ints:
+    """The same among the users who would deliver more with the RB than without."""
+    n_rb, n_ue = snr.shape
+    ues, turn, ledger = np.full(n_rb, -1, np.int64), last_turn.max() + 1, new_ledger(rates, need)
+    for step in range(n_rb):
+        rb, oldest = (first_rb + step) % n_rb, turn
+        for ue in range(n_ue):
+            if last_turn[ue] < oldest and worth(ledger, ue, snr[rb, ue]) > 0.0:
+                oldest, ues[rb] = last_turn[ue], ue
+        if ues[rb] >= 0:
+            book(ledger, ues[rb], snr[rb, ues[rb]])
             last_turn[ues[rb]] = turn
             turn += 1
     return ues

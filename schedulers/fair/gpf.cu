@@ -9,17 +9,13 @@ extern "C" __global__ void highest_mcs(const double* gain, i64 count, double snr
     supported[entry] = (signed char)(reached - 1);
 }
 
-// A thread for each user: its PF average, Eq. (8), and its top rung.
+// A thread for each user: its top rung.
 extern "C" __global__ void prepare(const signed char* supported, i64 n_rb, i64 n_ue,
-                                   const i64* ladder, i64 n_rung, const bool* waiting,
-                                   const double* rates, i64 n_tti, double step, double least,
-                                   double* average, i64* tops) {
+                                   const i64* ladder, i64 n_rung, i64* tops) {
     i64 ue = (i64)blockIdx.x * blockDim.x + threadIdx.x;
     if (ue >= n_ue) return;
-    for (i64 tti = 0; tti < n_tti; ++tti)
-        average[ue] = fmax(average[ue] + step * (rates[tti * n_ue + ue] - average[ue]), least);
     i64 top = -1, rung = n_rung - 1;
-    for (i64 rb = 0; rb < n_rb && waiting[ue]; ++rb)
+    for (i64 rb = 0; rb < n_rb; ++rb)
         if (supported[rb * n_ue + ue] > top) top = supported[rb * n_ue + ue];
     while (rung >= 0 && ladder[rung] > top) --rung;
     tops[ue] = rung;
@@ -35,7 +31,7 @@ __device__ inline i64 sampled_mcs(u64 key, i64 sample, i64 ue, i64 top, i64 dept
 // Steps 1 to 4. A row of threads has one sample and spreads over the RBs; users pass through
 // shared memory in tiles. Shared memory: 8 bytes a thread, 16 a row, and 5 for each row and user.
 extern "C" __global__ void solve_samples(const signed char* supported, i64 n_rb, i64 n_ue,
-                                         const i64* tops, const double* average, const i64* ladder,
+                                         const i64* tops, const double* weights, const i64* ladder,
                                          const double* efficiency, i64 depth, i64 n_sample, i64 tile,
                                          i64 seed, i64 tti, double* objectives, i64* winners) {
     unsigned n_thread = blockDim.x * blockDim.y;
@@ -57,7 +53,7 @@ extern "C" __global__ void solve_samples(const signed char* supported, i64 n_rb,
                 for (i64 at = threadIdx.x; at < count; at += blockDim.x) {
                     i64 mcs = sampled_mcs(key, sample, first + at, tops[first + at], depth, ladder);
                     levels[at] = (signed char)mcs;
-                    bids[at] = mcs < 0 ? 0 : (float)(1 / average[first + at] * efficiency[mcs]);
+                    bids[at] = mcs < 0 ? 0 : (float)(weights[first + at] * efficiency[mcs]);
                 }
                 __syncthreads();  // the tile is whole
             }
@@ -80,7 +76,7 @@ extern "C" __global__ void solve_samples(const signed char* supported, i64 n_rb,
 
 // Step 5, in one block. `decision` is the MCS of each user, then the user of each RB.
 extern "C" __global__ void decide(const signed char* supported, i64 n_rb, i64 n_ue, const i64* tops,
-                                  const double* average, const i64* ladder, const double* efficiency,
+                                  const double* weights, const i64* ladder, const double* efficiency,
                                   i64 depth, i64 seed, i64 tti, const double* objectives,
                                   const i64* winners, i64 n_block, i64* decision) {
     i64 sample = winners[first_best(objectives, n_block)];
@@ -93,7 +89,7 @@ extern "C" __global__ void decide(const signed char* supported, i64 n_rb, i64 n_
         for (i64 ue = 0; ue < n_ue; ++ue) {
             i64 mcs = decision[ue];
             if (mcs < 0 || supported[rb * n_ue + ue] < mcs) continue;
-            float bid = (float)(1 / average[ue] * efficiency[mcs]);
+            float bid = (float)(weights[ue] * efficiency[mcs]);
             if (bid > best) best = bid, owner = ue;
         }
         decision[n_ue + rb] = owner;

@@ -1,9 +1,8 @@
 """GPF: Huang et al., §5."""
 
-from tracekit.base.arrays import Floats, Ints
 from tracekit.base.settings import Count
 from tracekit.engine.contract import Cell, Decision, Observation
-from tracekit.schedulers.fair.base import OptPfScheduler
+from tracekit.schedulers.fair.base import OptPfScheduler, Problem
 from tracekit.schedulers.fair.gpf_kernels import best_sample
 
 
@@ -17,6 +16,7 @@ class GPF(OptPfScheduler):
 
     name = "gpf"
     has_gpu_path = True
+    _search_options = ("samples", "depth")
 
     samples: Count = 300
     depth: Count | None = None
@@ -28,12 +28,18 @@ class GPF(OptPfScheduler):
         if cell.backend == "gpu":
             from tracekit.schedulers.fair.gpf_gpu import DeviceGpf
 
-            self._on_gpu = DeviceGpf(cell, self._ladder, self._depth, self.samples, self.window)
+            self._on_gpu = DeviceGpf(cell, self._ladder, self._depth, self.samples)
 
     def decide(self, observation: Observation) -> Decision:
-        return (self._on_gpu.decide if self._on_gpu else super().decide)(observation)
+        if self._on_gpu and self._cell.rates.stepped and observation.backlog_bits is None:
+            supported = self._on_gpu.supported(observation)
+            return self._on_gpu.solve(supported, self._pf_weights(observation), observation.tti)
+        return super().decide(observation)
 
-    def _solve(self, supported: Ints, weights: Floats, tti: int) -> Decision:
+    def _solve(self, problem: Problem) -> Decision:
+        supported, weights, tti, _ = problem
+        if self._on_gpu:
+            return self._on_gpu.solve(self._on_gpu.uploaded(supported), weights, tti)
         search = self._depth, self.samples, self._cell.seed, tti  # §5.3
         rungs = best_sample(supported, weights, self._ladder, self._efficiency, *search)
-        return self._allocated(supported, rungs, weights)  # §5.2
+        return self._allocated(problem, rungs)  # §5.2

@@ -138,33 +138,3 @@ def add_users_greedily(
             leader, max_users = int(bound.argmax()), max_users - 1
         ue = leader
     return rungs
-
-
-@kernel
-def highest_metric(rate: Floats, weights: Floats, first: int) -> Ints:
-    """The user with the highest weighted ``rate`` on each RB.
-
-    Ties are settled from ``first`` on.
-    """
-    n_rb, n_ue = rate.shape
-    ues = np.full(n_rb, -1, np.int64)
-    for rb in range(n_rb):
-        top = 0.0
-        for turn in range(first, first + n_ue):
-            ue = turn - n_ue if turn >= n_ue else turn
-            if rate[rb, ue] * weights[ue] > top:
-                top, ues[rb] = rate[rb, ue] * weights[ue], ue
-    return ues
-
-
-@kernel
-def efficiency_of(supported: Ints, efficiency: Floats) -> Floats:
-    """The most that each user's MCS allows on each RB, (rb, ue)."""
-    by_index = np.zeros(len(efficiency) + 1)
-    for mcs in range(len(efficiency)):
-        by_index[mcs + 1] = max(by_index[mcs], efficiency[mcs])
-    rate = np.empty(supported.shape)
-    for rb in range(len(supported)):
-        for ue in range(supported.shape[1]):
-            rate[rb, ue] = by_index[np.uintp(supported[rb, ue] + 1)]
-    return rate

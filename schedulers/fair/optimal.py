@@ -7,10 +7,12 @@ import numpy as np
 from tracekit.base.arrays import Floats, Ints
 from tracekit.base.settings import Positive
 from tracekit.compute.solver import Program
-from tracekit.engine.contract import Decision
+from tracekit.engine.contract import Decision, Observation
+from tracekit.engine.selection import binding_need
 from tracekit.schedulers.fair.ascent_kernels import ascend
-from tracekit.schedulers.fair.base import OptPfScheduler
+from tracekit.schedulers.fair.base import OptPfScheduler, Problem
 from tracekit.schedulers.fair.kernels import top_rungs
+from tracekit.schedulers.fair.optimal_backlogs import best_with_one_mcs, best_without_mcs
 
 _PRICE_ROUNDS = 150
 _TOLERANCE = 1e-9  # relative
@@ -34,7 +36,8 @@ class PfOptimal(OptPfScheduler):
 
     time_limit_s: Positive = 60.0  #: per TTI; the result's optimality_gap tells what was left
 
-    def _solve(self, supported: Ints, weights: Floats, tti: int) -> Decision:
+    def _solve(self, problem: Problem) -> Decision:
+        supported, weights = problem.supported, problem.weights
         values = weights[:, None] * self._efficiency[self._ladder]  # (ue, rung)
         rungs = ascend(supported, weights, self._ladder, self._efficiency, 1)
         prices = self._winning_bids(supported, values, rungs)
@@ -48,17 +51,68 @@ class PfOptimal(OptPfScheduler):
             if (objective := self._winning_bids(supported, values, solved).sum()) > found:
                 rungs, found = solved, objective
 
-        decision = self._allocated(supported, rungs, weights)
+        return self._reported(self._allocated(problem, rungs), supported, found, bound)
+
+    def _solve_round(self, problem: Problem) -> Decision:
+        rungs = ascend(problem.supported, problem.weights, self._ladder, self._efficiency, 1)
+        return self._allocated(problem, rungs)
+
+    def _within_backlogs(self, problem: Problem, need: Floats) -> Decision:
+        supported, weights = problem.supported, problem.weights
+        decision = super()._within_backlogs(problem, need)  # the best, if it empties every queue
+
+        def objective(one: Decision) -> float:
+            carried = self._efficiency[np.asarray(one.mcs)[np.asarray(one.ues)]]
+            return _delivered(np.asarray(one.ues), carried, weights, need)
+
+        found, bound = objective(decision), float(weights @ (need * (supported >= 0).any(axis=0)))
+        if bound > found * (1 + _TOLERANCE):
+            table = self._ladder, self._efficiency
+            ues, mcs, share = best_with_one_mcs(
+                supported, weights / found, need, table, self.time_limit_s
+            )
+            decision = max(decision, Decision(ues, mcs=mcs), key=objective)
+            found, bound = objective(decision), min(bound, share * found)
+        return self._reported(decision, supported, found, bound)
+
+    def _without_mcs(self, observation: Observation, weights: Floats) -> Decision:
+        ues, gap = np.asarray(super()._without_mcs(observation, weights).ues), 0.0
+        efficiency, need = observation.efficiency, binding_need(observation, self.hold_tti)
+        if need is not None:
+
+            def objective(ues: Ints) -> float:
+                return _delivered(ues, efficiency[np.arange(len(ues)), ues], weights, need)
+
+            found, bound = objective(ues), weights @ np.minimum(need, efficiency.sum(axis=0))
+            if bound > found * (1 + _TOLERANCE):
+                solved, share = best_without_mcs(
+                    efficiency, weights / found, need, self.time_limit_s
+                )
+                ues = max(ues, solved, key=objective)
+                gap = _gap(objective(ues), min(bound, share * found))
+        return Decision(ues, report={"optimality_gap": gap, "mcs_depth": 1})
+
+    def _reported(
+        self, decision: Decision, supported: Ints, found: float, bound: float
+    ) -> Decision:
         winners = np.setdiff1d(decision.ues, -1)
-        decision.report = {
-            "optimality_gap": max(0.0, 1 - found / bound) if bound > 0 else 0.0,
-            "mcs_depth": 1 + (top_rungs(supported, self._ladder) - rungs)[winners].max(initial=0),
-        }
+        rungs = np.searchsorted(self._ladder, np.asarray(decision.mcs)[winners])
+        depth = 1 + (top_rungs(supported, self._ladder)[winners] - rungs).max(initial=0)
+        decision.report = {"optimality_gap": _gap(found, bound), "mcs_depth": depth}
         return decision
 
     def _winning_bids(self, supported: Ints, values: Floats, rungs: Ints) -> Floats:
         decodes = (rungs >= 0) & (supported >= self._ladder[rungs])
         return (decodes * values[np.arange(len(rungs)), rungs]).max(axis=1)
+
+
+def _gap(found: float, bound: float) -> float:
+    return max(0.0, 1 - found / bound) if bound > 0 else 0.0
+
+
+def _delivered(ues: Ints, carried: Floats, weights: Floats, need: Floats) -> float:
+    """The objective with queues, where RB b carries ``carried[b]`` for the user ``ues[b]``."""
+    return float(weights @ np.minimum(np.bincount(ues + 1, carried, len(need) + 1)[1:], need))
 
 
 def _without_hopeless(bids: _Bids, shape: tuple[int, ...], prices: Floats) -> tuple[_Bids, float]:

@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from tracekit.base.arrays import Floats, Ints
+from tracekit.base.arrays import Floats, Ints, frozen
 from tracekit.base.settings import Count
 from tracekit.compute.jit import kernel
-from tracekit.engine.contract import Decision
+from tracekit.engine.contract import Cell, Decision, Observation
+from tracekit.engine.selection import need_of
+from tracekit.engine.selection_kernels import highest_metric
 from tracekit.phy.mcs import best_mcs
-from tracekit.schedulers.fair.base import OptPfScheduler
-from tracekit.schedulers.fair.kernels import add_users_greedily, efficiency_of, highest_metric
+from tracekit.schedulers.fair.base import OptPfScheduler, Problem
+from tracekit.schedulers.fair.kernels import add_users_greedily
 
 
 class PfAlg1(OptPfScheduler):
@@ -16,9 +18,14 @@ class PfAlg1(OptPfScheduler):
 
     name = "pf-alg1"
 
-    def _solve(self, supported: Ints, weights: Floats, tti: int) -> Decision:
-        ues = highest_metric(efficiency_of(supported, self._efficiency), weights, 0)
-        return Decision(ues, mcs=_settle_on_one_mcs(supported, ues, self._efficiency))
+    def start(self, cell: Cell) -> None:
+        super().start(cell)
+        self._no_order = frozen(np.zeros(cell.n_ue))  # the averages settle a tie by the next TTI
+
+    def _solve(self, problem: Problem) -> Decision:
+        efficiency = frozen(self._cell.rates.efficiency_up_to(problem.supported))
+        ues = highest_metric(efficiency, problem.weights, self._no_order)
+        return Decision(ues, mcs=_settle_on_one_mcs(problem.supported, ues, self._efficiency))
 
 
 class PfGreedy(OptPfScheduler):
@@ -26,13 +33,13 @@ class PfGreedy(OptPfScheduler):
 
     name = "pf-greedy"
 
-    def _max_users(self) -> int:
-        return self._cell.n_ue
+    def _solve(self, problem: Problem) -> Decision:
+        return self._greedily(problem, self._cell.n_ue)
 
-    def _solve(self, supported: Ints, weights: Floats, tti: int) -> Decision:
-        limit = self._max_users()
-        rungs = add_users_greedily(supported, weights, self._ladder, self._efficiency, limit)
-        return self._allocated(supported, rungs, weights)
+    def _greedily(self, problem: Problem, max_users: int) -> Decision:
+        table = self._ladder, self._efficiency
+        rungs = add_users_greedily(problem.supported, problem.weights, *table, max_users)
+        return self._allocated(problem, rungs)
 
 
 class PfUnified(PfGreedy):
@@ -42,8 +49,28 @@ class PfUnified(PfGreedy):
 
     max_users: Count = 20
 
-    def _max_users(self) -> int:
-        return self.max_users
+    def _solve(self, problem: Problem) -> Decision:
+        if problem.served is None:
+            return self._greedily(problem, self.max_users)
+        if (room := self.max_users - int(problem.served.sum())) > 0:
+            return self._greedily(problem, room)
+        supported = frozen(np.where(problem.served, problem.supported, np.int8(-1)))
+        return self._greedily(problem._replace(supported=supported), self.max_users)
+
+    def _without_mcs(self, observation: Observation, weights: Floats) -> Decision:
+        bids, need = observation.efficiency * weights, need_of(observation, self.hold_tti)
+        best, chosen = np.zeros((len(bids), 1)), np.zeros(len(weights), bool)
+        for _ in range(min(self.max_users, len(weights))):
+            # A queue that runs out fills only a share of the RBs on which its user leads.
+            led = (observation.efficiency * (bids > best)).sum(axis=0)
+            filled = np.minimum(1.0, need / np.maximum(led, 1e-300))
+            surplus = np.maximum(bids - best, 0).sum(axis=0) * filled * ~chosen
+            ue = int(surplus.argmax())
+            if surplus[ue] <= 0:
+                break
+            chosen[ue] = True
+            best += np.maximum(bids[:, [ue]] - best, 0) * filled[ue]
+        return super()._without_mcs(observation, weights * chosen)
 
 
 @kernel

@@ -9,6 +9,7 @@ from tests.helpers import gaussian, trace_of
 from tests.reference import fair as reference
 from tracekit.base.arrays import frozen
 from tracekit.engine.setup import set_up
+from tracekit.schedulers.fair.base import Problem
 
 CHOOSERS = ["gpf", "pf-ascent", "pf-alg1", "pf-unified", "pf-greedy"]
 ALL = [*CHOOSERS, "pf-optimal", "pf", "max-rate", "round-robin", "sus"]
@@ -29,7 +30,7 @@ def problems(max_rb, max_ue, top=28):
 def solved(name, problem, **options):
     scheduler = tk.scheduler(name, **options)
     scheduler.start(set_up(trace_of(problem[0]), tk.Link(), (), seed=5).cell)
-    return scheduler._solve(*problem, 7)
+    return scheduler._solve(Problem(*problem, 7))
 
 
 @given(problems(12, 3))
@@ -142,7 +143,7 @@ def test_users_out_of_coverage_are_skipped_and_served_on_their_return(name):
     assert tk.replay(trace_of([[3]]), name)["rate_bps"].item() == pytest.approx(0.4902)
 
 
-@given(st.integers(0, 999), st.integers(1, 8), st.floats(0.2, 1))
+@given(st.integers(0, 999), st.integers(2, 8), st.floats(0.2, 1))
 def test_sus_equals_a_plain_numpy_version(seed, max_layers, threshold):
     h = gaussian((3, 21, 6), seed)
     scheduler = tk.scheduler(

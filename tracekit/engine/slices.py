@@ -40,12 +40,6 @@ class Slice(Settings):
         super().__init__(name=name, ues=ues, sla_bps=sla_bps, **options)
 
 
-def private_slice_of_ue(slices: Sequence[Slice], slice_of_ue: Ints) -> Ints:
-    """Each user's slice if that is private, else −1. Only users of equal value may share an RB."""
-    private = np.array([one.private for one in slices] + [False])
-    return frozen(np.where(private[slice_of_ue], slice_of_ue, -1))
-
-
 def assign_slices(slices: Sequence[Slice], labels: pd.Index) -> Ints:
     """For each user, the position of its slice in ``slices``, or −1."""
     repeated = [name for name, count in Counter(s.name for s in slices).items() if count > 1]
