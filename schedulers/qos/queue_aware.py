@@ -1,0 +1,72 @@
+"""Schedulers that rank users by their queues.
+
+D is a user's head-of-line delay and R̄ its average rate. a = −ln(δ) / τ, where at most the share δ
+of its bits may wait longer than τ: its slice's ``delay_risk`` and ``delay_s``.
+"""
+
+import numpy as np
+
+from tracekit.base.arrays import Floats
+from tracekit.base.settings import Count
+from tracekit.engine.contract import Cell, Observation
+from tracekit.engine.priority import PriorityScheduler
+
+# τ and δ of every user, where no slice has a delay bound.
+_DEFAULT_DELAY_S, _DEFAULT_RISK = 0.1, 0.05
+_MIN_RISK = 1e-9  # stands for 0, whose a is infinite
+# Users this far behind in the exponent still take the RBs that nobody else wants.
+_MAX_EXPONENT_GAP = 300.0
+
+
+class DelayScheduler(PriorityScheduler):
+    """Users without a delay bound are ranked by plain PF, beside those who have one."""
+
+    window: Count = 100
+
+    def start(self, cell: Cell) -> None:
+        super().start(cell)
+        by_slice = [_urgency_hz(one.delay_s, one.delay_risk) for one in cell.slices]
+        self._urgency_hz = np.array([*by_slice, 0.0])[cell.slice_of_ue]  # a
+        if not self._urgency_hz.any():
+            self._urgency_hz[:] = _urgency_hz(_DEFAULT_DELAY_S, _DEFAULT_RISK)
+        self._bounded = self._urgency_hz > 0
+
+
+def _urgency_hz(delay_s: float | None, risk: float) -> float:
+    return 0.0 if delay_s is None else -np.log(max(risk, _MIN_RISK)) / delay_s
+
+
+class MLwdf(DelayScheduler):
+    """Modified largest weighted delay first: a·D / R̄ (Andrews et al., 2001)."""
+
+    name = "m-lwdf"
+
+    def priority(self, observation: Observation) -> Floats:
+        pressure = np.where(self._bounded, self._urgency_hz * observation.oldest_wait_s, 1.0)
+        return pressure / observation.average_rate_bps(self.window)
+
+
+class ExpPf(DelayScheduler):
+    """The exponential rule with PF: exp((a·D − χ) / (1 + √χ)) / R̄ (Shakkottai and Stolyar, 2001).
+
+    χ is the mean of a·D over the users who have a delay bound and something to send.
+    """
+
+    name = "exp-pf"
+
+    def priority(self, observation: Observation) -> Floats:
+        pressure = self._urgency_hz * observation.oldest_wait_s
+        mean = pressure.sum() / max(np.count_nonzero(pressure), 1)
+        exponent = (pressure - mean) / (1 + np.sqrt(mean)) * self._bounded
+        factor = np.exp(np.maximum(exponent - exponent.max(), -_MAX_EXPONENT_GAP))
+        return factor / observation.average_rate_bps(self.window)
+
+
+class MaxWeight(PriorityScheduler):
+    """The largest sum of backlog × rate (Tassiulas and Ephremides, 1992)."""
+
+    name = "max-weight"
+
+    def priority(self, observation: Observation) -> Floats:
+        backlog_bits = observation.backlog_bits
+        return np.ones(observation.cell.n_ue) if backlog_bits is None else backlog_bits * 1.0
