@@ -157,8 +157,9 @@ def sla_attainment(result: xr.Dataset, window_tti: int | None = None) -> xr.Data
 def sla_deficit(result: xr.Dataset) -> xr.DataArray:
     """Bits owed at the end of each TTI, (tti, slice_name). An et al., Eq. (2)."""
     delivered, promised, offered, credit = _account(result)
-    bits = np.minimum(promised - credit, offered) - delivered
-    return described(bits.where(bits > NOISE * delivered, 0.0), "SLA deficit", "bit", "sla_deficit_bits")
+    bits = np.minimum(promised - credit, offered) - delivered.values
+    owed = delivered.copy(data=np.where(bits > NOISE * delivered.values, bits, 0.0))
+    return described(owed, "SLA deficit", "bit", "sla_deficit_bits")
 
 
 def sla_violation_rate(result: xr.Dataset, window_tti: int | None = None) -> xr.DataArray:
