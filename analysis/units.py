@@ -8,6 +8,7 @@ import xarray as xr
 
 # Values that differ by less than this share of their size differ by rounding alone.
 NOISE = 1e-11
+_LEAST_BITS = 1e-6  # what sums of bits leave of zero is less
 
 _PREFIXES = {"G": 1e9, "M": 1e6, "k": 1e3, "": 1.0, "m": 1e-3, "µ": 1e-6, "n": 1e-9}
 _RANGES = {"bit/s": "GMk ", "bit": "GMk ", "Hz": "GMk ", "s": " mµn", "W": "k mµn"}
@@ -20,6 +21,7 @@ _TITLES = {
     "delay_s": "mean delay",
     "jain_index": "Jain's index",
     "n_antenna": "antennas",
+    "n_drawn": "users",
     "n_ue": "users",
     "never_served_ues": "users never served",
     "qos_missed": "share of QoS missed",
@@ -38,6 +40,14 @@ _TITLES = {
 def described(values: Any, meaning: str, units: str, name: str | None = None) -> xr.DataArray:
     array = xr.DataArray(values).drop_attrs(deep=False).assign_attrs(long_name=meaning, units=units)
     return array.rename(name) if name else array
+
+
+def without_noise(values: xr.DataArray) -> xr.DataArray:
+    """With 0 for what rounding has left of it, judged by the other values and by the units."""
+    sizes = np.abs(values.values.astype(float))
+    least = _LEAST_BITS if values.attrs.get("units") in ("bit", "bit/s") else 0.0
+    least = max(least, NOISE * sizes[np.isfinite(sizes)].max(initial=0))
+    return values.copy(data=np.where(sizes < least, 0.0, values.values))
 
 
 def in_display_units(values: xr.DataArray) -> xr.DataArray:
@@ -72,4 +82,4 @@ def metric_title(metric: str, units: str) -> str:
 
 def rounded(value: float) -> str:
     """Four significant digits, without an exponent for everyday sizes."""
-    return f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.4g}"
+    return f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:z.4g}"

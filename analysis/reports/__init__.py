@@ -15,10 +15,13 @@ from tracekit.base.files import PathLike, check_writable, replacing
 from tracekit.base.settings import Count, checked
 
 
-def report(source: Results, path: PathLike = "report.html", n_tti: int = 200) -> Path:
+def report(
+    source: Results, path: PathLike = "report.html", n_tti: int = 200, *, n_block: int | None = None
+) -> Path:
     """Write a page on a trace, or on anything that ``compare`` takes, and return its path.
 
-    A trace's health is checked throughout; its figures use the first ``n_tti`` TTIs.
+    A trace's health is checked throughout; its figures use the first ``n_tti`` TTIs. For
+    results, ``n_block`` is that of ``compare``.
     """
     if Path(path).suffix.lower() not in (".html", ".htm"):  # nor can it then replace any data
         raise TracekitError(f"A report is a web page, unlike {path}. End its name in .html.")
@@ -27,11 +30,13 @@ def report(source: Results, path: PathLike = "report.html", n_tti: int = 200) ->
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         if isinstance(source, xr.Dataset) and "rate_bps" not in source:
+            if n_block is not None:
+                raise TracekitError("n_block is for results, and this is a trace. Leave it out.")
             describe_trace(page, source, checked("n_tti", n_tti, Count))
         elif (study := study_table(source)) is not None:
-            describe_study(page, study)
+            describe_study(page, study, n_block)
         else:
-            describe_results(page, source)
+            describe_results(page, source, n_block)
     cautions = dict.fromkeys(str(one.message) for one in caught if one.category is UserWarning)
     for caution in cautions:
         warnings.warn(caution, stacklevel=2)

@@ -2,6 +2,7 @@
 
 import functools
 import json
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from tracekit.analysis.plots.tables import plot_comparison
 from tracekit.analysis.reports.page import Page
 from tracekit.analysis.results.comparison import compare
 from tracekit.analysis.results.export import side_by_side
+from tracekit.analysis.results.intervals import is_timing
 from tracekit.analysis.results.reading import Results, by_label, conditions
 from tracekit.analysis.results.summary import grid_of, shown_figures
 from tracekit.trace.stored_results import open_result
@@ -22,10 +24,10 @@ from tracekit.trace.stored_results import open_result
 _MAX_PLOTTED_POINTS = 6
 
 
-def describe_results(page: Page, results: Results) -> None:
+def describe_results(page: Page, results: Results, n_block: int | None) -> None:
     runs = by_label(results)
     page.title = ", ".join(runs)
-    table = compare(runs)
+    table = compare(runs, n_block=n_block)
     for line in conditions(next(iter(runs.values()))[0]):
         page.text(line)
     _comparison(page, table)
@@ -35,14 +37,14 @@ def describe_results(page: Page, results: Results) -> None:
     _details(page, runs)
 
 
-def describe_study(page: Page, study: xr.Dataset) -> None:
+def describe_study(page: Page, study: xr.Dataset, n_block: int | None) -> None:
     keys = json.loads(study.attrs.get("study", "{}"))
     page.title = keys.get("description") or "A study"
     fixed = [dim for dim in grid_of(study) if study.sizes[dim] == 1]
     study, shown = study.squeeze(fixed), shown_figures(study)
     if fixed:
         page.text(f"Throughout{_where(study, fixed)}.")
-    table = compare(study, shown)
+    table = compare(study, shown, n_block=n_block)
     for error in dict.fromkeys(filter(None, study["error"].values.ravel())):
         page.text(f"A run failed: {error}")
     _comparison(page, table)
@@ -55,7 +57,8 @@ def describe_study(page: Page, study: xr.Dataset) -> None:
         part = study.isel(dict(zip(others, place, strict=True)))
         for metric in shown:
             if "slice_name" not in part[metric].dims and part[metric].notnull().any():
-                own = compare(part, [metric])
+                with warnings.catch_warnings(action="ignore"):  # the whole table has given them
+                    own = compare(part, [metric])
                 caption = _caption(own).removesuffix(".") + f"{_where(part, others)}."
                 page.figure(caption, functools.partial(plot_comparison, own, metric))
 
@@ -82,6 +85,13 @@ def _stored_runs(point: xr.Dataset) -> dict[str, list[xr.Dataset]]:
 def _caption(table: pd.DataFrame) -> str:
     if "margin" not in table:
         return "One seed, so no confidence intervals."
+    timed = [is_timing(metric) for metric in table.index.get_level_values("metric")]
+    if not all(timed) and table["margin"][np.logical_not(timed)].isna().all():
+        return "Nothing varied, so no confidence intervals."
+    if "n_block" in table:
+        return (
+            f"One run, with 95% confidence intervals from {table['n_block'].max()} blocks of time."
+        )
     return f"Means of {table['n_seed'].max()} seeds, with 95% confidence intervals."
 
 
@@ -91,7 +101,9 @@ def _comparison(page: Page, table: pd.DataFrame) -> None:
     page.table(side_by_side(table))
     if "margin" in table and len(table.index.unique("scheduler")) > 1:
         baseline = table.attrs["baseline"]
-        page.heading(f"Differences from {baseline}, paired by seed")
+        page.heading(
+            f"Differences from {baseline}, paired by {'block' if 'n_block' in table else 'seed'}"
+        )
         page.table(side_by_side(table, differences=True).drop(columns=baseline, errors="ignore"))
 
 

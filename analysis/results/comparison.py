@@ -1,19 +1,25 @@
-"""Schedulers side by side, with confidence intervals over seeds."""
+"""Schedulers side by side, with confidence intervals over seeds or blocks of time."""
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import special
+from pydantic import Field
 
+from tracekit.analysis.results import intervals
+from tracekit.analysis.results.intervals import margin_of, mean_of
 from tracekit.analysis.results.reading import Results, by_label
+from tracekit.analysis.results.selections import after_warmup
 from tracekit.analysis.results.summary import grid_of, study_table, summarize
+from tracekit.analysis.units import NOISE, without_noise
 from tracekit.base.arrays import Floats
 from tracekit.base.errors import TracekitError, unknown_name
-from tracekit.base.settings import Risk, checked
+from tracekit.base.settings import Count, Risk, checked
+
+_Several = Annotated[Count, Field(ge=2)]
 
 _USUAL_METRICS = (
     "rbs_used", "rate_bps", "geometric_mean_rate_bps", "rate_p5_bps", "jain_index",
@@ -38,6 +44,7 @@ def compare(
     baseline: str | None = None,
     warmup_tti: int = 0,
     confidence: float = 0.95,
+    n_block: int | None = None,
 ) -> pd.DataFrame:
     """One row per figure and scheduler, with the mean over seeds.
 
@@ -50,18 +57,30 @@ def compare(
         Names from ``summarize``; by default the usual ones that the results have.
     baseline
         The label that ``difference`` is taken from; by default the first.
+    n_block
+        For one result per label: take the intervals from this many blocks of time, such as 10. The
+        means stay the whole run's. A block must be long beside the channel's and queues' memory.
 
     Returns
     -------
     The columns ``units``, ``n_seed``, ``mean`` and ``difference``. With several seeds, ``margin``
     and ``difference_margin`` are the half-widths of Student's intervals. Differences are paired by
-    seed, so that what the seeds do to all schedulers alike cancels.
+    seed, so that what the seeds do to all schedulers alike cancels. Where the seeds changed no
+    figure, the margins are NaN, and a warning says so.
     """
-    table = study_table(results)
+    table, blocks = study_table(results), None
     if table is None:
-        table = _summaries(by_label(results), warmup_tti)
+        runs = by_label(results)
+        table = _summaries(runs, warmup_tti)
+        if n_block is not None:
+            blocks = _blocks(runs, warmup_tti, checked("n_block", n_block, _Several))
     elif warmup_tti:
         raise TracekitError("A study is already summarised. Set its own warmup_tti instead.")
+    elif n_block is not None:
+        raise TracekitError(
+            "A study is already summarised, so it has no blocks of time. Open the runs that its "
+            "variable file names, and compare those."
+        )
     labels = table["scheduler"].values.tolist()
     baseline = labels[0] if baseline is None else baseline
     if baseline not in labels:
@@ -70,22 +89,50 @@ def compare(
         warnings.warn("Some runs failed, and their seeds are left out; see error.", stacklevel=2)
     confidence = checked("confidence", confidence, Risk)
 
-    grid = grid_of(table)
+    grid, base = grid_of(table), labels.index(baseline)
+    unvaried = intervals.unvaried(table if blocks is None else blocks).transpose(*grid, "scheduler")
+    by_block = {} if blocks is None else dict(_figures(blocks, metrics))
     rows = []
     for place in np.ndindex(*(table.sizes[dim] for dim in grid)):
         point = table.isel(dict(zip(grid, place, strict=True)))
         at = {dim: point[dim].item() for dim in grid}
         for metric, values in _figures(point, metrics):
-            by_seed = values.transpose("scheduler", "seed").values.astype(float)
-            for label, own in zip(labels, by_seed, strict=True):
-                if not np.isnan(own).all():
-                    names = {"metric": metric, "scheduler": label, "units": values.units}
-                    reference = by_seed[labels.index(baseline)]
-                    rows.append(at | names | _statistics(own, reference, confidence))
+            by_seed, same = _by_scheduler(values), unvaried.values[place]
+            for number in np.flatnonzero(~np.isnan(by_seed).all(axis=1)):
+                parts = _by_scheduler(by_block[metric])[[number, base]] if by_block else None
+                row = _statistics(by_seed[number], by_seed[base], parts, confidence)
+                if same[number] and not intervals.is_timing(metric):
+                    row["margin"] = np.nan
+                    row["difference_margin"] = np.nan if same[base] else row["difference_margin"]
+                names = {"metric": metric, "scheduler": labels[number], "units": values.units}
+                rows.append(at | names | row)
     frame = pd.DataFrame(rows).set_index([*grid, "metric", "scheduler"])
-    frame = frame.drop(columns=["margin", "difference_margin"] * (table.sizes["seed"] == 1))
+    if blocks is not None:
+        frame.insert(2, "n_block", n_block)
+    elif table.sizes["seed"] == 1:
+        frame = frame.drop(columns=["margin", "difference_margin"])
     frame.attrs = {"baseline": baseline, "confidence": confidence}
+    if alike := unvaried["scheduler"].values[unvaried.any(grid).values].tolist():
+        warnings.warn(intervals.unvaried_note(alike, blocks is not None), stacklevel=2)
     return frame
+
+
+def _by_scheduler(values: xr.DataArray) -> Floats:
+    return without_noise(values).transpose("scheduler", "seed").values
+
+
+def _blocks(runs: Mapping[str, list[xr.Dataset]], warmup_tti: int, n_block: int) -> xr.Dataset:
+    """The blocks' summaries, in the place of seeds."""
+    if any(len(own) > 1 for own in runs.values()):
+        raise TracekitError(
+            "n_block takes one result per label. Give one seed of each, or leave n_block out for "
+            "intervals over the seeds."
+        )
+    summaries = {}
+    for label, [result] in runs.items():
+        summaries[label] = list(intervals.block_summaries(result, warmup_tti, n_block))
+        intervals.warn_of_dependent_blocks(label, after_warmup(result, warmup_tti), n_block)
+    return _merged(summaries)
 
 
 def _summaries(runs: Mapping[str, list[xr.Dataset]], warmup_tti: int) -> xr.Dataset:
@@ -100,9 +147,13 @@ def _summaries(runs: Mapping[str, list[xr.Dataset]], warmup_tti: int) -> xr.Data
                 "Drop one, or give each its own label in a dict."
             )
     _warn_of_differences(list(paired.values()))
+    return _merged({k: [summarize(one, warmup_tti) for one in own] for k, own in paired.items()})
+
+
+def _merged(runs: Mapping[str, list[xr.Dataset]]) -> xr.Dataset:
     summaries = [
-        summarize(one, warmup_tti).expand_dims(scheduler=[label], seed=[number])
-        for label, own in paired.items()
+        one.expand_dims(scheduler=[label], seed=[number])
+        for label, own in runs.items()
         for number, one in enumerate(own)
     ]
     merged = xr.merge(summaries, join="outer", compat="no_conflicts", combine_attrs="override")
@@ -127,6 +178,10 @@ def _warn_of_differences(runs: list[list[xr.Dataset]]) -> None:
         unlike.append("links")
     if len({one.sizes["tti"] for own in runs for one in own}) > 1:
         unlike.append("numbers of TTIs")
+    elif any(len({tuple(one["tti"].values[[0, -1]]) for one in pair}) > 1 for pair in pairs):
+        unlike.append("selections of TTIs")
+    if any(len({frozenset(one["ue"].values.tolist()) for one in pair}) > 1 for pair in pairs):
+        unlike += ["selections of users"] * ("traces" not in unlike)
     if unlike:
         note = f"The results come from different {' and '.join(unlike)}, so not only the schedulers"
         warnings.warn(f"{note} differ.", stacklevel=4)
@@ -145,25 +200,18 @@ def _figures(table: xr.Dataset, metrics: Sequence[str] | None) -> Iterator[tuple
                 yield f"{name}: {values['slice_name'].item()}", values
 
 
-def _statistics(own: Floats, reference: Floats, confidence: float) -> dict[str, float]:
-    with np.errstate(invalid="ignore"):  # a delay can be infinite in both
-        differences = np.where(own == reference, 0.0, own - reference)
-    mean, margin = _mean_and_margin(own, confidence)
-    difference, difference_margin = _mean_and_margin(differences, confidence)
+def _statistics(
+    own: Floats, reference: Floats, parts: Floats | None, confidence: float
+) -> dict[str, float]:
+    """From both figures by seed, and any ``parts``: both by block, (2, block)."""
+    mean, difference = mean_of(own), mean_of(intervals.difference(own, reference))
+    scattered, paired = (own, reference) if parts is None else parts
+    size = np.abs(scattered[np.isfinite(scattered)]).max(initial=0)
+    differences = intervals.difference(scattered, paired)
     return {
         "n_seed": int(np.count_nonzero(~np.isnan(own))),
         "mean": mean,
-        "margin": margin,
-        "difference": difference,
-        "difference_margin": difference_margin,
+        "margin": margin_of(scattered, mean, confidence, size),
+        "difference": difference if not abs(difference) <= NOISE * size else 0.0,
+        "difference_margin": margin_of(differences, difference, confidence, size),
     }
-
-
-def _mean_and_margin(values: Floats, confidence: float) -> tuple[float, float]:
-    values = values[~np.isnan(values)]
-    if not len(values):  # the baseline lacks this figure
-        return np.nan, np.nan
-    if len(values) == 1 or np.isinf(values).any():
-        return sum(values.tolist()) / len(values), np.inf
-    quantile = special.stdtrit(len(values) - 1, (1 + confidence) / 2)
-    return float(values.mean()), quantile * values.std(ddof=1) / np.sqrt(len(values))

@@ -76,7 +76,7 @@ def _cell(value: float, margin: float, signed: bool) -> str:
     if np.isnan(value):
         return "–"
     text = "+" * bool(signed and value > 0) + rounded(value)
-    return f"{text} ± {rounded(float(f'{margin:.2g}'))}" if margin else text
+    return f"{text} ± {rounded(float(f'{margin:.2g}'))}" if margin > 0 else text
 
 
 def checked_table(table: object) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from tracekit.analysis.results.selections import checked_result
-from tracekit.analysis.units import described
+from tracekit.analysis.units import NOISE, described
 
 Results = xr.Dataset | Iterable[xr.Dataset] | Mapping[str, xr.Dataset | Iterable[xr.Dataset]]
 
@@ -76,7 +76,9 @@ def family_variables(result: xr.Dataset) -> dict[str, xr.DataArray]:
     for name, values in result.data_vars.items():
         if name not in _WITHOUT_A_MEAN and "tti" in values.dims:
             timed = str(name).endswith("_time_s") and bool(values.any())
-            mean = values.where(values > 0).mean() if timed else values.mean()
+            mean = float(values.where(values > 0).mean() if timed else values.mean())
+            if values.dtype.kind == "f" and 0 < abs(mean) < NOISE * abs(values).max():
+                mean = 0.0  # they cancel, but for rounding
             meaning, units = values.attrs.get("long_name", name), values.attrs.get("units", "1")
-            means[str(name)] = described(mean.compute(), meaning, units)
+            means[str(name)] = described(mean, meaning, units)
     return means

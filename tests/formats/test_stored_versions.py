@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import tracekit as tk
 
@@ -48,4 +49,5 @@ def test_study_and_its_table_version_1():
     )
     assert stored["rate_bps"].sizes == {"scheduler": 2, "snr_db": 2, "seed": 2}
     assert stored["rate_bps"].equals(again["rate_bps"])
-    assert tk.analysis.compare(stored).loc[(10, "rate_bps", "round-robin"), "mean"] == 2e3
+    with pytest.warns(UserWarning, match="seeds did not vary"):
+        assert tk.analysis.compare(stored).loc[(10, "rate_bps", "round-robin"), "mean"] == 2e3

@@ -222,6 +222,9 @@ def report(
         "report.html"
     ),
     n_tti: Annotated[int, flag("TTIs of a trace to analyse; by default 200.", "Report")] = 200,
+    n_block: Annotated[
+        int | None, flag("For results: take intervals from so many blocks of time.", "Report")
+    ] = None,
     format: flags.Format = None,
     options: flags.Options = None,
     n_rb: flags.RbCount = None,
@@ -237,7 +240,7 @@ def report(
         source = inputs.load_trace(sources[0], format, options, n_rb, select, ues, n_ue)
     elif format or options or n_rb or select or ues or n_ue:
         raise tk.TracekitError("These are results, so leave out the flags that choose a trace.")
-    print("Saved", tk.analysis.report(source, out, n_tti))
+    print("Saved", tk.analysis.report(source, out, n_tti, n_block=n_block))
 
 
 @app.command("list")

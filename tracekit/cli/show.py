@@ -12,10 +12,11 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from tracekit.analysis.results.intervals import mean_of, unvaried, unvaried_note
 from tracekit.analysis.results.reading import conditions
 from tracekit.analysis.results.selections import checked_result
 from tracekit.analysis.results.summary import grid_of, shown_figures, summarize
-from tracekit.analysis.units import axis_label, in_display_units, rounded
+from tracekit.analysis.units import axis_label, in_display_units, rounded, without_noise
 from tracekit.api.registry import installed
 from tracekit.base.errors import unknown_name
 from tracekit.base.settings import Settings
@@ -102,7 +103,9 @@ def study(summary: xr.Dataset) -> None:
     keys = json.loads(summary.attrs["study"])
     dims = [dim for dim in grid_of(summary) if summary.sizes[dim] > 1]
     fixed = [f", {dim} = {summary[dim].item()}" for dim in grid_of(summary) if dim not in dims]
-    columns = {name: in_display_units(summary[name]) for name in shown_figures(summary)}
+    columns = {
+        name: in_display_units(without_noise(summary[name])) for name in shown_figures(summary)
+    }
     table = Table(*map(str, dims), "scheduler", box=box.SIMPLE_HEAD, collapse_padding=True)
     for column in table.columns:
         column.no_wrap = True
@@ -113,7 +116,7 @@ def study(summary: xr.Dataset) -> None:
     for place in itertools.product(*(summary[dim].values.tolist() for dim in order)):
         at = dict(zip(order, place, strict=True))
         failed = bool((summary["error"].sel(at) != "").any())
-        means = (float(values.sel(at).values.mean()) for values in columns.values())
+        means = (_mean(values.sel(at).values) for values in columns.values())
         cells = (("failed" if failed else "–") if np.isnan(one) else rounded(one) for one in means)
         table.add_row(*map(str, place), *cells)
     console = _console()
@@ -122,8 +125,17 @@ def study(summary: xr.Dataset) -> None:
     table.width = console.measure(table, options=console.options.update_width(1000)).maximum
     console.print(table, crop=False)
     console.print(f"Means over {summary.sizes['seed']} seed(s){''.join(fixed)}.")
+    alike = unvaried(summary).any(grid_of(summary))
+    if alike.any():
+        console.print(
+            unvaried_note(alike["scheduler"].values[alike.values].tolist()), soft_wrap=True
+        )
     if missing := [name for name in keys["show"] if name not in summary]:
         console.print(unknown_name("figure in show", missing[0], map(str, summary.data_vars)))
+
+
+def _mean(values: np.ndarray) -> float:
+    return np.nan if np.isnan(values).any() else mean_of(values.ravel())
 
 
 def catalogue() -> None:
