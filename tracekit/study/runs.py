@@ -23,7 +23,7 @@ from tracekit.link.options import Link
 from tracekit.loaders.opening import open_trace
 from tracekit.loaders.synthetic import synthesize
 from tracekit.study.fingerprint import code_stamp, file_stamp, fingerprint
-from tracekit.study.selection import labels_in, select_ues, spread_ues
+from tracekit.study.selection import draw_ues, labels_in, select_ues, spread_ues
 from tracekit.study.spec import Study, Table, with_nones
 from tracekit.trace.placement import Scenario, place_users
 from tracekit.trace.radio_units import split_antennas
@@ -36,6 +36,7 @@ _CAPACITY_TTIS = 500
 class Users(Settings, title="users"):
     ues: str | list[int] | list[str] | None = None
     n_ue: Count | None = None
+    n_drawn: Count | None = None
     clusters: list[int] | None = None
     scenario: Scenario | None = None
     dwell_tti: Count = 1
@@ -137,6 +138,12 @@ class Run:
             trace = select_ues(trace, trace["ue"].values[np.isin(trace["cluster"], users.clusters)])
         if users.n_ue is not None:
             trace = spread_ues(trace, users.n_ue)
+        if users.n_drawn is not None:
+            if not all("size" in one for one in self.study.slices):
+                raise TracekitError(
+                    "n_drawn gives each seed other users, so give each slice a size."
+                )
+            trace = draw_ues(trace, users.n_drawn, self.seed)
         if users.scenario is None:
             return trace
         if not self.study.slices or not all("size" in one for one in self.study.slices):

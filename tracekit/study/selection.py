@@ -12,6 +12,7 @@ from tracekit.engine.slices import Slice
 from tracekit.trace.dataset import amended, checked_trace
 
 _MAX_RANGE = 10**7
+_DRAW_STREAM = 11  # apart from what the replay draws with the same seed
 
 
 def numbers(text: str) -> list[int]:
@@ -67,6 +68,15 @@ def spread_ues(trace: xr.Dataset, n_ue: int) -> xr.Dataset:
         raise TracekitError(f"Cannot keep {n_ue} users; choose between 1 and {n_all}.")
     chosen = trace.isel(ue=np.arange(n_ue) * n_all // n_ue)
     return amended(chosen, f"kept {n_ue} of {n_all} users, evenly spread")
+
+
+def draw_ues(trace: xr.Dataset, n_ue: int, seed: int) -> xr.Dataset:
+    """``n_ue`` of the trace's users at random, none twice, and in random order."""
+    n_all = trace.sizes["ue"]
+    if n_ue > n_all:
+        raise TracekitError(f"Cannot draw {n_ue} users; choose between 1 and {n_all}.")
+    places = np.random.default_rng([seed, _DRAW_STREAM]).permutation(n_all)[:n_ue]
+    return amended(trace.isel(ue=places), f"drew {n_ue} of {n_all} users, with seed {seed}")
 
 
 def equal_slices(trace: xr.Dataset, sla_bps: Sequence[float]) -> list[Slice]:
