@@ -10,8 +10,8 @@ import xarray as xr
 from pydantic import Field
 
 from tracekit.analysis.results.selections import checked_result
-from tracekit.analysis.units import described
 from tracekit.analysis.results.sla import with_slices
+from tracekit.analysis.units import described
 from tracekit.base.settings import checked
 
 Percent = Annotated[float, Field(ge=0, le=100)]

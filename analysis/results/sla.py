@@ -70,7 +70,9 @@ def with_slices(result: xr.Dataset) -> xr.Dataset:
 def _by_slice(result: xr.Dataset, values: xr.DataArray) -> xr.DataArray:
     member = result["slice_name"].values == result["slice"].values[:, None]
     weights = xr.DataArray(member.astype(float), dims=("ue", "slice_name"))
-    total = xr.dot(values, weights, dim="ue").assign_coords(slice_name=result["slice_name"].variable)
+    total = xr.dot(values, weights, dim="ue").assign_coords(
+        slice_name=result["slice_name"].variable
+    )
     return total.transpose(..., "slice_name")
 
 
