@@ -1,0 +1,1 @@
+"""Metrics of results, and tables that compare them."""
