@@ -45,7 +45,8 @@ def mean_correlation(channels: Iterable[Complexes], n_ue: int, on_gpu: bool = Fa
 def pair_correlation(trace: xr.Dataset) -> xr.DataArray:
     """The mean over all pairs of covered users, lazy, (tti, rb); 0 where there is no pair.
 
-    Its mean over ``tti`` is the correlation per RB, and that over ``rb`` its course in time.
+    Its mean over ``tti`` is the correlation per RB, and that over ``rb`` its course in time. To
+    leave lost frames out of a mean, mask the zeros first: ``values.where(values > 0)``.
     """
     means = per_rb(with_channels(trace, "Correlation", min_ues=2), _mean_over_pairs)
     return described(means, "mean inter-user correlation", "1", "correlation")

@@ -40,13 +40,15 @@ def health_check(trace: xr.Dataset, dead_below_db: float = 30) -> xr.Dataset:
 
     repeated = heard.copy()
     repeated[np.unique([one.hexdigest() for one in digests], return_index=True)[1]] = False
-    lost_slots = trace["lost_slots"].values if "lost_slots" in trace else 0
+    lost_slots = trace.get("lost_slots", xr.DataArray(0)) > 0  # where and concat add axes to it
+    lost_slots = lost_slots.any([dim for dim in lost_slots.dims if dim != "tti"])
     masks = {
-        "lost_frame": ("tti", np.concatenate(lost) | (lost_slots > 0)),
+        "lost_frame": ("tti", np.concatenate(lost) | lost_slots.values),
         "silent_user": ("ue", ~heard),
         "duplicate_user": ("ue", repeated),
     }
     health = xr.Dataset(masks)
     if array_dims:
         health["dead_antenna"] = array_dims, power <= floor * np.median(power, -1, keepdims=True)
-    return health.assign_coords({dim: trace[dim] for dim in health.dims if dim in trace.coords})
+    labels = (name for name in (*health.dims, "time_s") if name in trace.coords)
+    return health.assign_coords({name: trace.variables[name] for name in labels})

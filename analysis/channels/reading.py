@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from tracekit.base.arrays import Complexes, frozen
+from tracekit.base.arrays import Complexes, Ints, frozen
 from tracekit.base.errors import TracekitError
 from tracekit.trace.chunks import prefetched
 from tracekit.trace.dataset import check_frame_size, checked_blocks, checked_trace, unmasked
@@ -59,6 +59,12 @@ def per_rb(
 
 def per_user(trace: xr.Dataset, values: NDArray[Any]) -> xr.DataArray:
     return trace["ue"].copy(data=values).rename(None)
+
+
+def label_order(users: xr.Dataset | xr.DataArray) -> Ints:
+    """Heuristics take users in this order, so that their answers do not hang on the trace's."""
+    labels = users["ue"].values
+    return np.argsort(labels.astype(str) if labels.dtype.kind == "O" else labels, kind="stable")
 
 
 def _applied(

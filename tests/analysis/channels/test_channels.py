@@ -49,7 +49,8 @@ def test_correlation_by_rb_and_between_clusters(n_ue, seed):
     ignore_phase=st.booleans(),
 )
 def test_autocorrelation_equals_its_definition(along, max_lag, ignore_phase):
-    h = gaussian((70, 5, 2, 3)).cumsum(axis=0).astype(complex)
+    n_rb = 1 if ignore_phase and along == "tti" else 5  # one RB shows no timing offset
+    h = gaussian((70, n_rb, 2, 3)).cumsum(axis=0).astype(complex)
     found = analysis.autocorrelation(trace_of(h).chunk(tti=9), along, max_lag, ignore_phase)
     series = h if along == "tti" else h.swapaxes(0, 1)
     assert len(found) == min(max_lag + 1, len(series))
