@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from tracekit.analysis.plots.style import (
     AS_CELLS,
@@ -20,6 +21,7 @@ from tracekit.analysis.plots.style import (
 )
 from tracekit.analysis.units import axis_label, in_display_units
 from tracekit.base.errors import TracekitError, unknown_name
+from tracekit.trace.coordinates import AXES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,6 +33,7 @@ _MAX_LINES = 10
 _MAX_MARKED_POINTS = 16
 _MAX_ANNOTATED_SIDE = 8
 _SHARES = ("autocorrelation", "group_validity")
+_DIM_OF = {axis.coordinate: dim for dim, axis in AXES.items()}
 _AXIS_NAMES = {
     "tti": "TTI",
     "rb": "RB",
@@ -44,7 +47,8 @@ _AXIS_NAMES = {
 def plot_curve(values: Series, x: str | None = None, ax: "Axes | None" = None) -> "Axes":
     """Values over the axis ``x``, by default their first; or a dict of them, by scheduler.
 
-    A second axis gives a line each, up to ten; beyond that, their median and 10–90% band.
+    A second axis gives a line each, up to ten; beyond that, their median and 10–90% band. TTIs and
+    RBs without labels of their own are drawn at their ``time_s`` and ``frequency_offset_hz``.
     """
     import seaborn as sns
 
@@ -53,11 +57,15 @@ def plot_curve(values: Series, x: str | None = None, ax: "Axes | None" = None) -
     if not first.ndim:
         raise TracekitError("A single number makes no curve. Print it, or use plot_comparison.")
     x = x or str(first.dims[0])
+    x = x if x in first.dims else _DIM_OF.get(x, x)
     for one in series.values():
         if x not in one.dims:
             raise TracekitError(unknown_name("axis", x, map(str, one.dims)))
         if one.ndim > 2:
             raise TracekitError(f"A curve has one or two axes, not {one.dims}. Average the rest.")
+    placed = {name: _at_own_places(one, x) for name, one in series.items()}
+    if all(x in one.indexes for one in placed.values()):  # all in one unit, or none
+        series, first = placed, next(iter(placed.values()))
     series = {name: thinned(one, x).transpose(x, ...).compute() for name, one in series.items()}
     series, styles = _with_styles(values, series, split=True)
     y_label, y_scale = _common_scale(series)
@@ -68,7 +76,9 @@ def plot_curve(values: Series, x: str | None = None, ax: "Axes | None" = None) -
         heights = one.values / y_scale
         along = along / x_scale if along.dtype.kind in "iuf" else list(map(literal, along))
         if one.ndim == 2:
-            low, heights, high = np.percentile(heights, [10, 50, 90], axis=1, method="nearest")
+            heights = np.where(np.isnan(heights).all(axis=1, keepdims=True), np.inf, heights)
+            band = np.nanpercentile(heights, [10, 50, 90], axis=1, method="nearest")
+            low, heights, high = np.where(np.isinf(band), np.nan, band)
             ax.fill_between(along, low, high, color=styles[label]["color"], alpha=0.2, linewidth=0)
         marker = "o" if len(along) <= _MAX_MARKED_POINTS else None
         look = {"marker": marker, "markersize": 5, "linewidth": 1.5, **styles[label]}
@@ -82,13 +92,14 @@ def plot_curve(values: Series, x: str | None = None, ax: "Axes | None" = None) -
 def plot_distribution(values: Series, ax: "Axes | None" = None, log: bool = False) -> "Axes":
     """The cumulative distribution of all entries; or of a dict of them, by scheduler.
 
-    Infinite entries count, so a curve that does not run from 0 to 1 shows their share.
+    Infinite entries count, so a curve that does not run from 0 to 1 shows their share. NaN,
+    which marks what is masked or unknown, does not.
     """
     series, styles = _with_styles(values, {k: v.compute() for k, v in _named(values).items()})
     x_label, scale = _common_scale(series)
     ax, handles = axes(ax), {}
     for label, one in series.items():
-        ordered = np.sort(one.values.ravel().astype(float)) / scale
+        ordered = np.sort(one.values[one.notnull().values].astype(float)) / scale
         finite = np.flatnonzero(np.isfinite(ordered))
         if not len(finite):
             raise TracekitError(f"{x_label} is never finite here, so there is nothing to draw.")
@@ -109,6 +120,7 @@ def plot_map(values: xr.DataArray, ax: "Axes | None" = None) -> "Axes":
 
     if not isinstance(values, xr.DataArray) or values.ndim != 2:
         raise TracekitError("A map needs a DataArray with two axes. Select or average the rest.")
+    values = _at_own_places(_at_own_places(values, values.dims[0]), values.dims[1])
     cells = in_display_units(thinned(thinned(values, values.dims[0]), values.dims[1]).compute())
     ax, extent = axes(ax), []
     for axis, dim in zip((ax.xaxis, ax.yaxis), values.dims[::-1], strict=True):
@@ -118,7 +130,7 @@ def plot_map(values: xr.DataArray, ax: "Axes | None" = None) -> "Axes":
             extent += [along.values[0] - steps[0] / 2, along.values[-1] + steps[0] / 2]
         else:
             extent += [-0.5, along.size - 0.5]
-            label_positions(axis, along.values.tolist())
+            label_positions(axis, _tick_labels(along.values))
         axis.set_label_text(literal(axis_label(along)))
     limits: Any = {"vmin": 0, "vmax": 1} if values.name == "correlation" else {}
     colours = sns.color_palette("mako_r", as_cmap=True)
@@ -133,6 +145,23 @@ def plot_map(values: xr.DataArray, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
+def _tick_labels(labels: NDArray[Any]) -> list[Any]:
+    return [f"{one:.5g}" for one in labels] if labels.dtype.kind == "f" else labels.tolist()
+
+
+def _at_own_places(values: xr.DataArray, dim: Any) -> xr.DataArray:
+    """Labelled by time or frequency, in order. Where those repeat, positions have to do."""
+    axis = AXES.get(dim)
+    if axis is None or dim in values.indexes or axis.coordinate not in values.coords:
+        return values
+    places = values[axis.coordinate].variable.compute()
+    if places.dims != (dim,) or not (np.diff(np.sort(places.values)) > 0).all():
+        return values
+    attrs = {"long_name": axis.meaning, "units": axis.units}
+    placed = values.assign_coords({dim: (dim, places.values, attrs)})
+    return placed if placed.indexes[dim].is_monotonic_increasing else placed.sortby(dim)
+
+
 def thinned(values: xr.DataArray, dim: Any) -> xr.DataArray:
     """Means over equal runs of ``dim``, each labelled by its first entry."""
     run = -(-values.sizes[dim] // _MAX_POINTS)
@@ -145,7 +174,10 @@ def thinned(values: xr.DataArray, dim: Any) -> xr.DataArray:
 
 def described_axis(values: xr.DataArray, dim: Any) -> xr.DataArray:
     along = values[dim]
-    return along.assign_attrs(long_name=_AXIS_NAMES[dim]) if dim in _AXIS_NAMES else along
+    is_physical = dim in AXES and along.attrs.get("units") == AXES[dim].units
+    if is_physical or dim not in _AXIS_NAMES:
+        return along
+    return along.assign_attrs(long_name=_AXIS_NAMES[dim])
 
 
 def _named(values: Any) -> dict[str, xr.DataArray]:

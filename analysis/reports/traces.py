@@ -14,6 +14,7 @@ from tracekit.analysis.reports.page import Page
 from tracekit.analysis.units import described
 from tracekit.base.errors import abridged
 from tracekit.trace.dataset import checked_trace, facts_of
+from tracekit.trace.pace import pace_remark
 
 _MAX_UES = 500
 _LEAST_SILHOUETTE = 0.1
@@ -26,6 +27,8 @@ def describe_trace(page: Page, trace: xr.Dataset, n_tti: int) -> None:
     page.title = f"Trace {name}" if name else f"A trace of {trace.attrs['origin']} origin"
     page.facts(facts_of(trace))
     health = health_check(trace)
+    if remark := pace_remark(trace):
+        page.text(remark)
     _health(page, health)
 
     heard = np.flatnonzero(~health["silent_user"].values)
@@ -66,8 +69,8 @@ def _mcs(page: Page, mcs: xr.DataArray) -> None:
         lambda ax: plot_distribution(mcs, ax),
     )
     page.figure(
-        "Its mean by user and RB. Even rows leave a scheduler little to gain from frequency.",
-        lambda ax: plot_map(mcs.mean("tti", keep_attrs=True).T, ax),
+        "Its mean in coverage. Even rows leave a scheduler little to gain from frequency.",
+        lambda ax: plot_map(mcs.where(mcs >= 0).mean("tti", keep_attrs=True).T, ax),
     )
 
 
@@ -92,7 +95,7 @@ def _strength(page: Page, trace: xr.Dataset) -> None:
 def _change(page: Page, trace: xr.Dataset) -> None:
     page.heading("Coherence")
     measured = trace.attrs["origin"] == "measured" and trace.sizes["antenna"] > 1
-    note = " A phase common to all antennas is ignored." * measured
+    note = " Phase and timing offsets common to all antennas are ignored." * measured
     page.figure(
         f"Over time. The coherence time is where this falls to 0.5.{note}",
         lambda ax: plot_curve(coherence.autocorrelation(trace, "tti", 100, measured), ax=ax),
@@ -107,13 +110,16 @@ def _separation(page: Page, trace: xr.Dataset) -> None:
     page.heading("Correlation and grouping")
     pairs = correlations.correlation(trace)
     found = clusters.cluster_users(pairs)
-    count = found.max().item() + 1 if found.silhouette > _LEAST_SILHOUETTE else "no clear ones"
+    is_clear = found.silhouette > _LEAST_SILHOUETTE
+    count = found.max().item() + 1 if is_clear else "no clear division"
     facts = {
         "groups at a threshold of 0.5": f"{grouping.group_users(pairs).max().item() + 1}; no "
         f"grouping has fewer than {grouping.group_lower_bound(pairs).item()}",
         "clusters found": f"{count}, with a silhouette of {found.silhouette:.2f}",
     }
-    if "cluster" in trace.coords:
+    if (
+        "cluster" in found.coords and found.max() >= 0
+    ):  # not that of moving users, which changes over time
         facts["match with the known clusters"] = f"{clusters.cluster_score(found).item():.2f} of 1"
     page.facts(facts)
     page.figure(
@@ -123,7 +129,7 @@ def _separation(page: Page, trace: xr.Dataset) -> None:
     few = trace.isel(tti=slice(max(1, _MAX_FACTORISED // trace.sizes["rb"])))
     page.figure(
         "About how many users an RB can separate.",
-        lambda ax: plot_distribution(spatial.effective_rank(few), ax),
+        lambda ax: plot_distribution(spatial.effective_rank(few).where(lambda rank: rank > 0), ax),
     )
     page.figure(
         "How long groups made at a threshold of 0.5 stay free of conflicts.",
