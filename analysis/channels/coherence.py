@@ -84,7 +84,7 @@ def _without_timing(series: Complexes, n_old: int, comb: Ints) -> Floats:
     by_rb = np.zeros((comb[-1] + 1, len(series), series.shape[2]), complex)
     by_rb[comb] = series.swapaxes(0, 1)
     products = by_rb[:, n_old:].conj() @ by_rb.mT
-    turn = np.vecdot(products[1:], products[:-1], axis=0)
+    turn = (products[1:].conj() * products[:-1]).sum(axis=0)
     back = np.divide(turn, np.abs(turn), out=np.ones_like(turn), where=turn != 0)
     return np.abs(np.polynomial.polynomial.polyval(back, products, tensor=False))
 

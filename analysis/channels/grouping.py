@@ -135,7 +135,7 @@ def threshold_effect(
     h = frozen(np.concatenate(frames))
     n_layer = min(checked("max_layers", max_layers, Count), h.shape[2])
     order, rows = label_order(trace), []
-    covered = order[h.any(axis=(0, 2))[order]]
+    covered = order[np.isin(order, np.flatnonzero(h.any(axis=(0, 2))))]
     for threshold in levels:
         groups = _coloured(pairs.values, threshold, order)
         members = (covered[groups[covered] == one] for one in np.unique(groups[covered]))
