@@ -25,7 +25,12 @@ from tracekit.loaders.containers.variables import (
 from tracekit.loaders.cqi import mcs_of_cqi, whole_numbers
 from tracekit.loaders.hints import guessed_dims
 from tracekit.loaders.simulated import quadriga, sionna
-from tracekit.loaders.simulated.impulse import Search, named_as_delays, named_as_impulse
+from tracekit.loaders.simulated.impulse import (
+    Search,
+    named_as_delays,
+    named_as_impulse,
+    named_as_response,
+)
 from tracekit.trace.dataset import DIMS, PHYSICAL_ATTRS, make_trace
 
 _PARTS_AXIS = "re_im"
@@ -57,9 +62,10 @@ class AnyArray(Loader):
                 f"in the order that you saw when saving, from {', '.join(_AXES)}. "
                 + _advice(path, arrays, variable, stored, holds)
             )
-        if self.holds is None and "rb" in dims:
-            _check_not_paths(path, arrays, variable)
         array = labelled(path, stored, _fitted(path, stored, dims))
+        if self.holds is None and "rb" in dims:
+            rb_axis = array.get_axis_num("rb") - stored.n_cell_axis
+            _check_not_paths(path, arrays, variable, rb_axis)
         array = array.squeeze([dim for dim in array.dims if dim not in _AXES])
         array = self._interpreted(path, array, holds)
         if array.dtype.kind != "i":
@@ -132,9 +138,18 @@ def _named_content(path: Path, variable: Variable, stored: Stored) -> str | None
     return kinds[0] if kinds and not unclear else None
 
 
-def _check_not_paths(path: Path, arrays: dict[str, Stored], variable: Variable) -> None:
-    for format, fits in {"sionna": sionna.delays_fit, "quadriga": quadriga.delays_fit}.items():
-        if named_as_impulse(path, variable) and Search(path, arrays, fits).impulse(variable):
+def _check_not_paths(
+    path: Path, arrays: dict[str, Stored], variable: Variable, rb_axis: int
+) -> None:
+    """Delays that fit may be a coincidence, unless the name or the axis called rb agrees."""
+    if named_as_response(path, variable):
+        return
+    for format, fits, agrees in [
+        ("sionna", sionna.delays_fit, rb_axis in (4, 5)),
+        ("quadriga", quadriga.delays_fit, rb_axis == 2 and any(map(named_as_delays, arrays))),
+    ]:
+        suspect = agrees or named_as_impulse(path, variable)
+        if suspect and Search(path, arrays, fits).impulse(variable):
             raise TracekitError(
                 f"{path} holds the path gains {variable!r} and their delays, and paths are not "
                 f"RBs. Use format={format!r} with direction, n_rb and rb_bandwidth_hz in place of "
@@ -146,9 +161,9 @@ def _advice(
     path: Path, arrays: dict[str, Stored], variable: Variable, stored: Stored, holds: str | None
 ) -> str:
     is_complex = stored.dtype.kind == "c"
-    # Sionna's name for path gains is also what any array may be called.
-    by_name = named_as_impulse(path, variable) and name_words(path, variable) != ("a",)
-    if is_complex and (by_name or any(map(named_as_delays, arrays))):
+    by_name = named_as_impulse(path, variable, from_simulator=False)
+    has_delays = any(map(named_as_delays, arrays)) and not named_as_response(path, variable)
+    if is_complex and (by_name or has_delays):
         return (
             "That is only right for a frequency response. This may be an impulse response, whose "
             "paths are not RBs: for those, use format='sionna' or 'quadriga'."

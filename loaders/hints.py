@@ -40,7 +40,7 @@ def _oddness(names: Sequence[str], sizes: Sequence[int], stored: Stored) -> floa
             "antenna": (size.bit_count() > 1) + 2 * (size > 256) + (size < 4) / 2,
             "ue_antenna": 2 * (size > 4) + (size != 2) / 4,
             "ru": 2 * (size > 57),
-            "rb": (size < 6) + (size not in _USUAL_RB_COUNTS) / 2,
+            "rb": (size < 6) + (size < 12) / 4 + (size not in _USUAL_RB_COUNTS) / 2,
             "ue": (size > 256) / 2,
             "tti": 0,
         }[name]

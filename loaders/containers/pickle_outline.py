@@ -74,8 +74,10 @@ class _Walk:
         match opcode:
             case "EMPTY_DICT":
                 return {}
-            case "EMPTY_LIST" | "EMPTY_SET":
+            case "EMPTY_LIST":
                 return []
+            case "EMPTY_SET":
+                return Call(Name("builtins", "set"), ())
             case "TUPLE" | "FROZENSET":
                 return self._taken(None)
             case "TUPLE1" | "TUPLE2" | "TUPLE3":

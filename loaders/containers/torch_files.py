@@ -101,6 +101,10 @@ class _Search:
             case "_reconstruct" if call.callee.module.startswith("numpy"):
                 if found := _numpy_array(*call.state[1:]):
                     return found
+            case "_frombuffer":  # a NumPy array under protocol 5
+                content, kind, shape, order = arguments[:4]
+                if order in "CF":
+                    return _numpy_array(shape, kind, order == "F", content)
         self.skipped.add(str(call.name))
         return {}
 

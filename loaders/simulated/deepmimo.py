@@ -16,6 +16,7 @@ from tracekit.loaders.containers import arrays_in, lister_for
 from tracekit.loaders.containers.stored import Stored
 from tracekit.loaders.containers.variables import labelled
 from tracekit.loaders.simulated.base import SimulatorOutput
+from tracekit.loaders.simulated.impulse import named_as_impulse
 
 _USER_CHANNEL = re.compile(r"(.*user)(\{\d+\})?[./]channel(_?[VH]{2})?")
 _LINK_DIMS = ("ue_antenna", "antenna", "rb", "tti")
@@ -38,6 +39,11 @@ class DeepMimoChannels(SimulatorOutput):
         _check_not_in_time(path, arrays)
         own = _user_channels(arrays)
         variable, stored = self._channel(path, self.variable or (own[0] if len(own) == 1 else None))
+        if named_as_impulse(path, variable, from_simulator=False):
+            raise TracekitError(
+                f"{path}: by its name, {variable!r} is an impulse response, whose paths are not "
+                "RBs. Check format=, or name its axes with dims= if it is a frequency response."
+            )
         h = labelled(path, stored, _dims(path, arrays, stored))
         if (
             h.sizes.get("tti", 1) > 1

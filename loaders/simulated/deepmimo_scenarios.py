@@ -115,7 +115,7 @@ def _v4_scenario(path: Path) -> Scenario:
                 parameters = json.loads(read_text(file))
     sets = parameters.get("txrx_sets", {}).values()
     files = _v4_files(folder)
-    transmitting = {one["id"] for one in sets if one["is_tx"]} | {key[0] for key in files}
+    transmitting = {one["id"] for one in sets if one["is_tx"] is True} | {key[0] for key in files}
     # Links between stations are left out, unless they are asked for or are all that there is.
     if path.is_dir():
         wanted = {key: file for key, file in files.items() if key[2] not in transmitting} or files
@@ -125,7 +125,8 @@ def _v4_scenario(path: Path) -> Scenario:
     stations: dict[int, list[Callable[[], Users]]] = {}
     for key, file in wanted.items():
         stations.setdefault(numbers[key[:2]], []).append(functools.partial(_v4_users, file))
-    return Scenario(stations, parameters.get("rt_params", {}).get("frequency"), 0.0)
+    carrier_hz = parameters.get("rt_params", {}).get("frequency")
+    return Scenario(stations, float(carrier_hz) if carrier_hz else None, 0.0)
 
 
 def _link_tag(file: Path) -> str:

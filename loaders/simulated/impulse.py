@@ -39,11 +39,16 @@ def named_as_delays(name: str) -> bool:
     return bool(_DELAY_WORDS.intersection(words_of(name.rpartition(".")[2])))
 
 
-def named_as_impulse(path: Path, variable: Variable) -> bool:
+def named_as_response(path: Path, variable: Variable) -> bool:
+    return not _RESPONSE_WORDS.isdisjoint(name_words(path, variable))
+
+
+def named_as_impulse(path: Path, variable: Variable, from_simulator: bool = True) -> bool:
+    """Sionna calls its path gains ``a``, but elsewhere any array may be called that."""
     words = name_words(path, variable)
-    if _RESPONSE_WORDS.intersection(words):
-        return False
-    return words[:1] == ("a",) or words[:2] == ("h", "time") or not _GAIN_WORDS.isdisjoint(words)
+    as_in_sionna = (from_simulator and words[:1] == ("a",)) or words[:2] == ("h", "time")
+    telling = as_in_sionna or not _GAIN_WORDS.isdisjoint(words)
+    return telling and not named_as_response(path, variable)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +73,7 @@ class Search:
         found = [
             one
             for name, own in gains.items()
-            if variable or delays or _RESPONSE_WORDS.isdisjoint(name_words(self.path, name))
+            if variable or delays or not named_as_response(self.path, name)
             if (one := self._matched(name, own, offered))
         ]
         by_name = [one for one in found if named_as_impulse(self.path, one.variable)]

@@ -126,10 +126,11 @@ def delays_fit(gains: Stored, delays: Shape) -> bool:
 def _layouts(gains: Stored, delays: Shape) -> list[tuple[bool, bool]]:
     """Those that fit: whether there is a batch axis, and whether each antenna has its own delay."""
     found = []
-    # Where MATLAB has dropped axes, the layout with the fewest dropped comes first.
+    # Where MATLAB has dropped axes, the layout with the fewest dropped comes first. Four
+    # axes or fewer are more likely QuaDRiGa's.
     for has_batch, per_antenna in [(False, False), (True, False), (False, True), (True, True)]:
         n_missing = 6 + has_batch - len(gains.shape)
-        if n_missing < 0 or (n_missing and not gains.from_matlab):
+        if n_missing < 0 or (n_missing and not gains.from_matlab) or len(gains.shape) < 5:
             continue
         *batch, rx, rx_antenna, tx, tx_antenna, n_path, _ = (*gains.shape, *[1] * n_missing)
         ends = (rx, rx_antenna, tx, tx_antenna) if per_antenna else (rx, tx)

@@ -135,7 +135,7 @@ def test_octaves_binary_format_is_named(tmp_path):
     refused(tmp_path / "a.mat", "-binary.*-v7")
 
 
-@pytest.mark.parametrize("protocol", [2, 4])
+@pytest.mark.parametrize("protocol", [2, 4, 5])
 def test_what_a_torch_file_holds(tmp_path, protocol):
     values = np.arange(6.0).reshape(2, 3)
     content = collections.OrderedDict(

@@ -42,6 +42,20 @@ def test_paths_are_never_taken_for_rbs(tmp_path):
     dims = "ue_antenna antenna rb tti"
     refused(quadriga.path, "paths are not RBs.*format='quadriga'", dims=dims)
     assert tk.open_trace(quadriga.path, dims=dims, holds="h").sizes["rb"] == 6
+    refused(quadriga.path, "paths are not RBs", format="deepmimo")
+
+
+def test_paths_under_any_name_are_sent_to_their_own_format(tmp_path):
+    coeff, delay = tools.quadriga_link(1, 0)
+    scipy.io.savemat(tmp_path / "link.mat", {"H": coeff, "delay": delay})
+    refused(tmp_path / "link.mat", "format='quadriga'", dims="ue_antenna antenna rb tti")
+    np.savez(tmp_path / "run.npz", *tools.sionna_paths())
+    refused(tmp_path / "run.npz", "format='sionna'", dims="ue ue_antenna ru antenna rb tti")
+
+    # A delay per user and antenna has by chance the shape of one per path and snapshot.
+    h = FULL[:, 0, ..., 0]
+    np.savez(tmp_path / "own.npz", H=h, delay=np.ones(h.shape[2:]))
+    assert_channel(tmp_path / "own.npz", h, dims="tti rb ue antenna")
 
 
 def test_delays_in_another_file_or_under_another_name(tmp_path):
