@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -27,6 +27,7 @@ except ImportError:
 __all__ = ["PolicyScheduler", "SchedulingEnv"]
 
 Features = dict[str, Floats]
+RewardName = Literal["moving-average", "pf-utility"]
 
 
 class _Features:
@@ -34,14 +35,14 @@ class _Features:
 
     def __init__(self, cell: Cell, window: int) -> None:
         self._cell, self._averages = cell, PfAverages(cell, window)
-        self._top = cell.mcs_table.efficiency.max()
+        self._top = cell.rates.levels.efficiency.max()
 
     def of(self, observation: Observation) -> Features:
         cell, self.weights = self._cell, self._averages.weights(observation)
         band_bits = self._top * cell.n_rb * cell.rb_bandwidth_hz * cell.tti_duration_s
         queued = observation.backlog_bits
         features = {
-            "efficiency": np.r_[cell.mcs_table.efficiency, 0][observation.mcs] / self._top,
+            "efficiency": observation.efficiency / self._top,
             "average_rate": 1 / (self.weights * self._top * cell.n_rb),
             "backlog": np.ones(cell.n_ue) if queued is None else queued / (queued + band_bits),
         }
@@ -58,20 +59,52 @@ def _decision(cell: Cell, action: Any) -> Decision:
         raise TracekitError(
             f"An action holds numbers from 0 to {cell.n_ue} for each of {cell.n_rb} RBs."
         )
-    ues = np.sort(ues.reshape(cell.n_rb, -1), axis=1).astype(np.int64)
+    ues = ues.reshape(cell.n_rb, -1).astype(np.int64)
     circle = np.r_[cell.private_slice_of_ue, -1][ues]
-    ues[circle != circle[:, :1]] = cell.n_ue
+    first = (ues != cell.n_ue).argmax(axis=1, keepdims=True)
+    ues[circle != np.take_along_axis(circle, first, axis=1)] = cell.n_ue
+    ues.sort(axis=1)
     return Decision(np.where((ues == cell.n_ue) | (np.diff(ues, prepend=-1) == 0), -1, ues))
 
 
+def _pf_utility(cell: Cell, delivered_bits: Floats, n_tti: int) -> float:
+    """That of the whole episode if nothing more were sent, with rates of at least 1 bit/s."""
+    sliced = cell.slice_of_ue >= 0
+    counted_bits = delivered_bits[sliced] if sliced.any() else delivered_bits
+    return float(np.log(np.maximum(counted_bits / (n_tti * cell.tti_duration_s), 1.0)).sum())
+
+
+def _checked_range(tti_range: Any, length: int) -> range:
+    if tti_range is None:
+        return range(length)
+    if not (isinstance(tti_range, range) and tti_range.step == 1):
+        raise TracekitError(f"tti_range must be a range(first, stop), not {tti_range!r}.")
+    if not 0 <= tti_range.start < tti_range.stop <= length:
+        raise TracekitError(
+            f"tti_range={tti_range} does not lie within the trace's {length} TTIs. Give a part of "
+            f"range({length})."
+        )
+    return tti_range
+
+
 class SchedulingEnv(gymnasium.Env[Features, Any]):
-    """One downlink cell; a step is a TTI, and an episode the trace's first ``n_tti``.
+    """One downlink cell; a step is a TTI, and an episode ``n_tti`` of them.
 
     The observation has ``efficiency`` (rb, ue), ``average_rate`` (ue,) and ``backlog`` (ue,). The
     action names a user for each of ``max_layers`` layers of each RB in turn, with ``n_ue`` for
-    nobody. The reward is the step's rise in the users' mean log(average rate), times ``window``,
-    so that rewards add up to the PF utility. ``reward`` may compute another from the step's
-    ``info``: the variables of a result, for one TTI.
+    nobody. A user who may not share an RB with the first one named on it is left off.
+
+    Parameters
+    ----------
+    reward
+        ``"moving-average"``, the default: the step's rise in the users' mean log(average rate),
+        times ``window``. Such rewards add up to the rise of that alone, so they forget all but the
+        last few windows. ``"pf-utility"``: rewards that add up to the episode's PF utility. Or a
+        function of the step's ``info``: the variables of a result, for one TTI.
+    tti_range
+        The positions of the TTIs that episodes may use; by default all.
+    random_start
+        Whether each episode starts at a random one of these, rather than at the first.
     """
 
     def __init__(
@@ -84,14 +117,24 @@ class SchedulingEnv(gymnasium.Env[Features, Any]):
         n_tti: int | None = None,
         max_layers: int = 1,
         window: int = 100,
-        reward: Callable[[dict[str, Any]], float] | None = None,
+        reward: RewardName | Callable[[dict[str, Any]], float] | None = None,
+        tti_range: range | None = None,
+        random_start: bool = False,
     ) -> None:
         self._setup = set_up(trace, link or Link(), slices or (), 0, traffic)
         cell = self._setup.cell
-        self._n_tti = checked(
-            "n_tti", self._setup.trace.sizes["tti"] if n_tti is None else n_tti, Count
-        )
-        self._window, self._reward = checked("window", window, Count), reward
+        self._ttis = _checked_range(tti_range, self._setup.trace.sizes["tti"])
+        self._n_tti = checked("n_tti", len(self._ttis) if n_tti is None else n_tti, Count)
+        self._random_start = checked("random_start", random_start, bool)
+        if self._random_start and self._n_tti >= len(self._ttis):
+            raise TracekitError(
+                f"random_start has no choice, as an episode takes all {len(self._ttis)} TTIs. Give "
+                "a smaller n_tti."
+            )
+        self._window = checked("window", window, Count)
+        if not callable(reward):
+            reward = checked("reward", "moving-average" if reward is None else reward, RewardName)
+        self._reward = reward
         self._episode: Episode | None = None
         shapes = {
             "efficiency": (cell.n_rb, cell.n_ue),
@@ -108,16 +151,25 @@ class SchedulingEnv(gymnasium.Env[Features, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Features, dict[str, Any]]:
-        """With a ``seed``, the episode is that of ``tk.replay`` with the same seed."""
+        """With a ``seed``, the episode is that of ``tk.replay`` with the same seed.
+
+        Its ``info`` has ``first_tti``, the position in the trace at which the episode starts.
+        """
         super().reset(seed=seed)
         self.close()
         own_seed = int(self.np_random.integers(2**62)) if seed is None else seed
         cell = dataclasses.replace(self._setup.cell, seed=own_seed)
+        first = self._ttis.start
+        if self._random_start:
+            first += int(self.np_random.integers(len(self._ttis) - self._n_tti + 1))
+        # The link budget stays that of the whole trace, and no TTI outside the range is read.
+        trace = self._setup.trace.isel(tti=slice(first, self._ttis.stop))
         # The last step still needs an observation: one more TTI, in which nothing is sent.
-        self._episode = Episode(self._setup._replace(cell=cell), self._n_tti, spare_tti=1)
-        self._features = _Features(cell, self._window)
+        setup = self._setup._replace(cell=cell, trace=trace)
+        self._episode = Episode(setup, self._n_tti, spare_tti=1)
+        self._features, self._utility = _Features(cell, self._window), 0.0
         self._episode.advance()
-        return self._features.of(self._episode.observe()), {}
+        return self._features.of(self._episode.observe()), {"first_tti": first}
 
     def step(self, action: Any) -> tuple[Features, float, bool, bool, dict[str, Any]]:
         episode = self._episode
@@ -127,9 +179,15 @@ class SchedulingEnv(gymnasium.Env[Features, Any]):
         _, info = episode.apply(_decision(cell, action))
         info = {name: np.copy(value) for name, value in info.items()}
         episode.advance()
-        before, seen = self._features.weights, self._features.of(episode.observe())
-        fair = self._window * np.log(before / self._features.weights).mean()
-        reward = float(fair if self._reward is None else self._reward(info))
+        observation = episode.observe()
+        weights_before, seen = self._features.weights, self._features.of(observation)
+        if callable(self._reward):
+            reward = float(self._reward(info))
+        elif self._reward == "pf-utility":
+            utility = _pf_utility(cell, observation.delivered_bits, self._n_tti)
+            reward, self._utility = utility - self._utility, utility
+        else:
+            reward = float(self._window * np.log(weights_before / self._features.weights).mean())
         return seen, reward, False, episode.tti == self._n_tti, info
 
     def close(self) -> None:

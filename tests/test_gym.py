@@ -1,0 +1,134 @@
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+
+import tracekit as tk
+from tests.helpers import trace_of
+from tracekit.gym import PolicyScheduler, SchedulingEnv
+
+
+def test_the_environment_passes_gymnasiums_checker():
+    trace = tk.synthesize("rayleigh", n_tti=20, n_rb=3, n_ue=4)
+    env = SchedulingEnv(
+        trace, max_layers=2, traffic=tk.Traffic("poisson", 1e6), link=tk.Link(rate="bler")
+    )
+    assert check_env(env, skip_render_check=True) is None
+    env.close()
+
+
+def test_a_policy_gets_the_same_rates_in_the_environment_and_in_a_replay():
+    def policy(seen):
+        return (seen["efficiency"] / (seen["average_rate"] + 1e-9)).argmax(axis=1)
+
+    trace, link = (
+        tk.synthesize("rayleigh", n_tti=15, n_rb=3, n_ue=4),
+        tk.Link(snr_db=8, csi_nmse_db=-5),
+    )
+    env, rates, over = (
+        SchedulingEnv(trace, link=link, reward=lambda info: info["rate_bps"].sum()),
+        [],
+        False,
+    )
+    seen, _ = env.reset(seed=4)
+    while not over:
+        seen, reward, _, over, _ = env.step(policy(seen))
+        rates.append(reward)
+    with pytest.raises(tk.TracekitError, match="call reset"):
+        env.step(policy(seen))
+    env.close()
+    result = tk.replay(trace, PolicyScheduler(policy=policy), link=link, seed=4)
+    np.testing.assert_array_equal(result["rate_bps"].sum("ue"), rates)
+
+
+def test_the_default_reward_does_not_pay_for_starving():
+    def total_reward(turn_tti):
+        env = SchedulingEnv(trace_of([[[20, 20]]]), n_tti=400, window=20)
+        env.reset(seed=0)
+        rewards = [env.step([tti // turn_tti % 2])[1] for tti in range(400)]
+        env.close()
+        return sum(rewards)
+
+    assert total_reward(1) > total_reward(100)
+
+
+def test_every_action_respects_private_slices():
+    trace = tk.synthesize("rayleigh", n_tti=20, n_rb=3, n_ue=4)
+    env = SchedulingEnv(trace, max_layers=2, slices=[tk.Slice("a", [0, 1], private=True)])
+    env.reset(seed=0)
+    assert env.step([0, 2] * 3)[4]["rate_bps"].nonzero()[0].tolist() == [0]
+    env.close()
+
+
+@pytest.mark.parametrize(
+    ("action", "served"),
+    [([2, 0, 3], [2, 3]), ([1, 3, 0], [0, 1]), ([4, 3, 0], [3]), ([3, 3, 4], [3])],
+)
+def test_the_first_user_named_keeps_the_rb(action, served):
+    slices = [tk.Slice("a", [0, 1], private=True)]
+    env = SchedulingEnv(trace_of(np.eye(4)[None]), max_layers=3, slices=slices)
+    env.reset(seed=0)
+    assert env.step(action)[4]["rate_bps"].nonzero()[0].tolist() == served
+    env.close()
+
+
+@pytest.mark.parametrize("slices", [[], [tk.Slice("a", [0, 2])]])
+def test_pf_utility_rewards_add_up_to_that_of_the_replay(slices):
+    def policy(seen):
+        return (seen["efficiency"] / seen["average_rate"]).argmax(axis=1)
+
+    trace = tk.synthesize("rayleigh", n_tti=60, n_rb=3, n_ue=4)
+    setting = {"slices": slices, "traffic": tk.Traffic("poisson", 2e6, packet_bits=500)}
+    env = SchedulingEnv(trace, reward="pf-utility", **setting)
+    seen, rewards = env.reset(seed=3)[0], []
+    for _ in range(60):
+        seen, reward, *_ = env.step(policy(seen))
+        rewards.append(reward)
+    env.close()
+    result = tk.replay(trace, PolicyScheduler(policy=policy), seed=3, **setting)
+    assert sum(rewards) == pytest.approx(float(tk.analysis.pf_utility(result)))
+
+
+def test_idling_for_half_an_episode_costs_each_user_half_its_rate():
+    def total_reward(idle_tti):
+        trace = trace_of([[[20, 20]]], rb_bandwidth_hz=1e6)
+        env = SchedulingEnv(trace, n_tti=400, window=20, reward="pf-utility")
+        env.reset(seed=0)
+        rewards = [env.step([2 if tti < idle_tti else tti % 2])[1] for tti in range(400)]
+        env.close()
+        return sum(rewards)
+
+    assert total_reward(0) - total_reward(200) == pytest.approx(2 * np.log(2))
+
+
+def test_random_starts_are_seeded_and_keep_to_their_range():
+    """The trace's MCS is its TTI, so that each observation tells where it is from."""
+    efficiency = tk.phy.mcs_table().efficiency
+    trace = trace_of(np.arange(16).reshape(-1, 1, 1))
+    env = SchedulingEnv(trace, n_tti=3, tti_range=range(4, 12), random_start=True)
+
+    def episode(seed):
+        seen, info = env.reset(seed=seed)
+        shown = [seen] + [env.step([0])[0] for _ in range(3)]
+        ttis = [np.abs(efficiency - one["efficiency"] * efficiency.max()).argmin() for one in shown]
+        assert ttis[:3] == list(range(info["first_tti"], info["first_tti"] + 3))
+        assert 4 <= ttis[3] < 12
+        return info["first_tti"]
+
+    starts = [episode(0)] + [episode(None) for _ in range(40)]
+    assert set(starts) == set(range(4, 10))
+    assert [episode(0), episode(None), episode(None)] == starts[:3]
+    env.close()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"tti_range": range(3, 9)}, "does not lie within the trace's 5 TTIs"),
+        ({"tti_range": (0, 3)}, "must be a range"),
+        ({"random_start": True}, "smaller n_tti"),
+        ({"reward": "pf"}, "pf-utility"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(tk.TracekitError, match=message):
+        SchedulingEnv(trace_of(np.ones((5, 1, 1), int)), **options)
