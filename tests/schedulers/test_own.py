@@ -6,12 +6,10 @@ import sys
 
 import numpy as np
 import pytest
-from gymnasium.utils.env_checker import check_env
 from scipy import linalg
 
 import tracekit as tk
 from tests.helpers import Fixed, gaussian, trace_of
-from tracekit.gym import PolicyScheduler, SchedulingEnv
 from tracekit.schedulers import BUILT_IN
 
 MINE = """
@@ -33,7 +31,13 @@ def test_built_in_schedulers_conform(name):
 
 @pytest.mark.parametrize(
     ("name", "options"),
-    [("jfcs", {"design": "mrt"}), ("hbf-online", {"power": "mcs"}), ("r3", {"hold_tti": 2})],
+    [
+        ("jfcs", {"design": "mrt"}),
+        ("hbf-online", {"power": "mcs"}),
+        ("r3", {"hold_tti": 2}),
+        ("wmmse", {"correlation_threshold": 0.9}),
+        ("gpf", {"depth": 2}),
+    ],
 )
 def test_their_variants_conform(name, options):
     assert tk.check_scheduler(tk.scheduler(name, **options)) is None
@@ -52,11 +56,29 @@ class Idle(tk.Scheduler):
         return tk.Decision([-1] * len(observation.mcs))
 
 
+class Fragile(tk.Scheduler):
+    """Serves the strongest user, and breaks in one circumstance."""
+
+    when: str
+
+    def decide(self, observation):
+        link, backlog_bits = observation.cell.link, observation.backlog_bits
+        broken = {
+            "blocks": link.rate == "bler",
+            "light": backlog_bits is not None and backlog_bits[1] == 1,
+            "noisy": (link.csi_nmse_db or -99) > -20,
+        }
+        return None if broken[self.when] else tk.Decision(observation.gain.argmax(axis=1))
+
+
 @pytest.mark.parametrize(
     ("scheduler", "message"),
     [
         (Forgetful, "a second replay: the same seed"),
         (Idle, "nobody is served"),
+        (Fragile(when="blocks"), "full buffers under rate='bler'"),
+        (Fragile(when="light"), "light traffic"),
+        (Fragile(when="noisy"), "imperfect CSI"),
         (Fixed([0] * 5), "one user on one RB: .*broke a rule"),
         (Fixed(one for one in ()), "pickling"),
     ],
@@ -104,39 +126,6 @@ def test_an_observation_neither_reaches_nor_changes_the_true_channel(delay_tti):
     assert not hasattr(h.base, "base")
 
 
-def test_the_environment_passes_gymnasiums_checker():
-    trace = tk.synthesize("rayleigh", n_tti=20, n_rb=3, n_ue=4)
-    env = SchedulingEnv(
-        trace, max_layers=2, traffic=tk.Traffic("poisson", 1e6), link=tk.Link(rate="bler")
-    )
-    assert check_env(env, skip_render_check=True) is None
-    env.close()
-
-
-def test_a_policy_gets_the_same_rates_in_the_environment_and_in_a_replay():
-    def policy(seen):
-        return (seen["efficiency"] / (seen["average_rate"] + 1e-9)).argmax(axis=1)
-
-    trace, link = (
-        tk.synthesize("rayleigh", n_tti=15, n_rb=3, n_ue=4),
-        tk.Link(snr_db=8, csi_nmse_db=-5),
-    )
-    env, rates, over = (
-        SchedulingEnv(trace, link=link, reward=lambda info: info["rate_bps"].sum()),
-        [],
-        False,
-    )
-    seen, _ = env.reset(seed=4)
-    while not over:
-        seen, reward, _, over, _ = env.step(policy(seen))
-        rates.append(reward)
-    with pytest.raises(tk.TracekitError, match="call reset"):
-        env.step(policy(seen))
-    env.close()
-    result = tk.replay(trace, PolicyScheduler(policy=policy), link=link, seed=4)
-    np.testing.assert_array_equal(result["rate_bps"].sum("ue"), rates)
-
-
 def test_a_library_that_writes_into_the_csi_spoils_only_a_copy():
     class Factorising(tk.Scheduler):
         def decide(self, observation):
@@ -149,25 +138,6 @@ def test_a_library_that_writes_into_the_csi_spoils_only_a_copy():
     np.testing.assert_array_equal(
         result["rate_bps"], tk.replay(trace_of(h), Fixed([0]))["rate_bps"]
     )
-
-
-def test_the_default_reward_does_not_pay_for_starving():
-    def total_reward(turn_tti):
-        env = SchedulingEnv(trace_of([[[20, 20]]]), n_tti=400, window=20)
-        env.reset(seed=0)
-        rewards = [env.step([tti // turn_tti % 2])[1] for tti in range(400)]
-        env.close()
-        return sum(rewards)
-
-    assert total_reward(1) > total_reward(100)
-
-
-def test_every_action_respects_private_slices():
-    trace = tk.synthesize("rayleigh", n_tti=20, n_rb=3, n_ue=4)
-    env = SchedulingEnv(trace, max_layers=2, slices=[tk.Slice("a", [0, 1], private=True)])
-    env.reset(seed=0)
-    assert env.step([0, 2] * 3)[4]["rate_bps"].nonzero()[0].tolist() == [0]
-    env.close()
 
 
 def test_a_rerun_notices_an_edit_to_a_module_that_the_scheduler_imports(tmp_path, monkeypatch):

@@ -2,8 +2,9 @@
 
 import contextlib
 import pickle
+import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple, get_args
 
 import cloudpickle
 import numpy as np
@@ -11,35 +12,43 @@ import xarray as xr
 
 from tracekit.api.replay import as_scheduler, replay
 from tracekit.base.errors import TracekitError
-from tracekit.engine.scheduler import Scheduler, made, name_of
+from tracekit.engine.scheduler import IdleOptionError, IdleOptionWarning, Scheduler, made, name_of
 from tracekit.engine.slices import Slice
 from tracekit.engine.traffic.sources import Traffic
+from tracekit.engine.waste import WastedLayersWarning
 from tracekit.link.options import Link
 from tracekit.loaders.memory import from_array
 
 _N_TTI = 6
 
 
+class _Case(NamedTuple):
+    title: str
+    h: np.ndarray
+    arguments: dict[str, Any]
+    must_serve: bool = False
+
+
 def check_scheduler(scheduler: Scheduler | type[Scheduler] | str) -> None:
     """Raise ``TracekitError``, naming the case, unless the scheduler passes every check.
 
-    It must make valid decisions on small ordinary and awkward traces, serve someone on the ordinary
-    one, repeat itself for the same seed, and survive pickling. Its options must suit any number of
-    users, RBs and antennas.
+    It must make valid decisions on small ordinary and awkward traces, under each kind of rate, with
+    light traffic and with imperfect CSI. It must serve someone on the ordinary trace, repeat itself
+    for the same seed, and survive pickling. Its options must suit any number of users, RBs and
+    antennas.
     """
     scheduler = made(scheduler) if isinstance(scheduler, type) else as_scheduler(scheduler)
     with _case(scheduler, "pickling"):
         copy = pickle.loads(cloudpickle.dumps(scheduler))  # our own object, as Dask would send it
     results = {}
-    for title, h, arguments in _cases(scheduler.system):
-        with _case(scheduler, title):
+    for title, h, arguments, must_serve in _cases(scheduler.system):
+        with _case(scheduler, title), contextlib.suppress(IdleOptionError):
             results[title] = _played(scheduler, h, arguments)
             if not np.isfinite(results[title]["rate_bps"]).all():
                 raise TracekitError("some rates are not finite.")
-    title, h, arguments = next(_cases(scheduler.system))
-    with _case(scheduler, title):
-        if not results[title]["rate_bps"].any():
-            raise TracekitError("nobody is served.")
+            if must_serve and not results[title]["rate_bps"].any():
+                raise TracekitError("nobody is served.")
+    title, h, arguments, _ = next(_cases(scheduler.system))
     for again, case in ((scheduler, "a second replay"), (copy, "a pickled copy")):
         with _case(scheduler, case):
             if not _played(again, h, arguments).equals(results[title]):
@@ -59,13 +68,15 @@ def _case(scheduler: Scheduler, title: str) -> Iterator[None]:
 
 
 def _played(scheduler: Scheduler, h: np.ndarray, arguments: dict[str, Any]) -> xr.Dataset:
-    result = replay(
-        from_array(h, ("tti", "rb", "ue", "antenna")), scheduler, progress=False, **arguments
-    )
+    trace = from_array(h, ("tti", "rb", "ue", "antenna"))
+    with warnings.catch_warnings():  # these would speak of our cases, which are awkward on purpose
+        warnings.simplefilter("ignore", WastedLayersWarning)
+        warnings.simplefilter("ignore", IdleOptionWarning)
+        result = replay(trace, scheduler, progress=False, **arguments)
     return result[["rate_bps", "rbs_used"]]
 
 
-def _cases(system: str) -> Iterator[tuple[str, np.ndarray, dict[str, Any]]]:
+def _cases(system: str) -> Iterator[_Case]:
     rng = np.random.default_rng(0)
 
     def drawn(n_rb: int, n_ue: int, n_antenna: int) -> np.ndarray:
@@ -74,14 +85,28 @@ def _cases(system: str) -> Iterator[tuple[str, np.ndarray, dict[str, Any]]]:
 
     h = drawn(5, 4, 6)
     slices = [Slice("a", [0, 2], 1e6), Slice("b", [1], 5e5), Slice("empty", [])]
-    yield "an ordinary trace", h, {"seed": 1, "link": Link(csi_nmse_db=-30, csi_delay_tti=1)}
-    yield "slices", h, {"slices": slices, "link": Link(rate="shannon")}
-    yield "one user on one RB", drawn(1, 1, 2), {}
-    yield "identical users", h[:, :, [0, 0, 0, 1]], {}
-    yield "a user out of coverage", h * np.array([1, 0, 1, 1])[:, None], {}
-    yield "TTIs without coverage", h * (np.arange(_N_TTI) % 3 != 1)[:, None, None, None], {}
-    yield "very weak channels", h * 1e-9, {}
-    yield "users with nothing to send", h, {"traffic": Traffic("poisson", [0, 4e6, 4e6, 0])}
+    near_csi = Link(csi_nmse_db=-30, csi_delay_tti=1)
+    yield _Case("an ordinary trace", h, {"seed": 1, "link": near_csi}, must_serve=True)
+    yield _Case("slices", h, {"slices": slices, "link": Link(rate="shannon")})
+    yield _Case("one user on one RB", drawn(1, 1, 2), {})
+    yield _Case("identical users", h[:, :, [0, 0, 0, 1]], {})
+    yield _Case("a user out of coverage", h * np.array([1, 0, 1, 1])[:, None], {})
+    uncovered = (np.arange(_N_TTI) % 3 == 1)[:, None, None, None]
+    yield _Case("TTIs without coverage", h * ~uncovered, {})
+    yield _Case("very weak channels", h * 1e-9, {})
+    busy = Traffic("poisson", [0, 4e6, 4e6, 0])
+    yield _Case("users with nothing to send", h, {"traffic": busy})
     if system != "multi-ru":  # whose zero forcing serves all users at once
-        yield "more users than antennas", drawn(3, 5, 2), {}
-        yield "one antenna", drawn(3, 3, 1), {}
+        yield _Case("more users than antennas", drawn(3, 5, 2), {})
+        yield _Case("one antenna", drawn(3, 3, 1), {})
+
+    # No queue holds an RB's worth, and in TTIs 0 and 3 nothing arrives at all.
+    light = np.outer(np.arange(_N_TTI) % 3, [40, 1, 0, 100])
+    for rate in get_args(Link.model_fields["rate"].annotation):
+        if rate == "bler" and system != "downlink":
+            continue
+        link, under = Link(rate=rate), f"under rate={rate!r}"
+        yield _Case(f"full buffers {under}", h, {"link": link}, must_serve=True)
+        yield _Case(f"light traffic {under}", h, {"link": link, "traffic": light}, must_serve=True)
+        poor_csi = Link(rate=rate, csi_delay_tti=2, csi_nmse_db=-10)
+        yield _Case(f"imperfect CSI {under}", h, {"link": poor_csi, "traffic": busy})

@@ -84,16 +84,24 @@ def name_of(scheduler: Scheduler) -> str:
     return scheduler.name or type(scheduler).__name__
 
 
+class IdleOptionWarning(UserWarning):
+    pass
+
+
+class IdleOptionError(TracekitError):
+    pass
+
+
 def warn_if_set(scheduler: Scheduler, option: str, reason: str) -> None:
     """For an option that cannot act in this replay, and that programs may already pass."""
     if complaint := _complaint(scheduler, option, reason):
-        warnings.warn(complaint, stacklevel=2)
+        warnings.warn(complaint, IdleOptionWarning, stacklevel=2)
 
 
 def refuse_if_set(scheduler: Scheduler, option: str, reason: str) -> None:
     """For any other option that cannot act in this replay."""
     if complaint := _complaint(scheduler, option, reason):
-        raise TracekitError(complaint)
+        raise IdleOptionError(complaint)
 
 
 def _complaint(scheduler: Scheduler, option: str, reason: str) -> str | None:
