@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+from hypothesis import given, strategies as st
 from scipy import stats
 
 import tracekit as tk
 from tests.helpers import Fixed, trace_of
-from tracekit.link.harq import block_error_rate
+from tests.scripted import Scripted
+from tracekit.link.harq import DECODED, FAILED, block_error_rate
 
 TABLE = tk.phy.mcs_table()
 
@@ -95,3 +97,59 @@ def test_a_retransmission_without_energy_decodes_nothing():
     runs = [tk.replay(one_rb_trace(sinr), Fixed([0]), link=link, seed=seed) for seed in range(40)]
     assert 3 < sum(one["new_block_failed"][0].item() for one in runs) < 37
     assert not any(one["rate_bps"][1:].any() for one in runs)
+
+
+def test_one_rb_cannot_resend_a_block_of_fifty():
+    """The fifty RBs fade away, and the one that follows carries 20 bits a symbol, not 50 × 1.3."""
+    h = np.sqrt([1e-9, 1e6, 1e6, 1e6, 1e6]).reshape(-1, 1, 1, 1).repeat(50, axis=1)
+    link = tk.Link(tx_power_w=1, noise_w=1, rate="bler", harq_delay_tti=1, harq_transmissions=3)
+    grants = [tk.Decision([0] * n + [-1] * (50 - n), mcs=[9]) for n in (50, 1, 1, 0, 0)]
+    assert not tk.replay(trace_of(h), Scripted(grants), link=link)["rate_bps"].any()
+
+
+@given(st.integers(0, 9999), st.integers(1, 4), st.booleans())
+def test_no_block_beats_the_capacity_of_its_attempts(seed, transmissions, named):
+    """With a delay of one TTI, a TTI's first RBs go to the oldest block that is still open."""
+    rng = np.random.default_rng(seed)
+    sinr = 10 ** (rng.normal(0, 0.4, (60, 6)) + rng.uniform(-1.3, 1.5, (60, 1)))
+    widths = rng.integers(1, 7, 60)
+    mcs = rng.integers(0, 12, (60, 1)) if named else [None] * 60
+    grants = [
+        tk.Decision([0] * n + [-1] * (6 - n), mcs=m) for n, m in zip(widths, mcs, strict=True)
+    ]
+    harq = {"harq_delay_tti": 1, "harq_transmissions": transmissions}
+    link = tk.Link(tx_power_w=1, noise_w=1, rate="bler", csi_delay_tti=1, **harq)
+    result = tk.replay(
+        trace_of(np.sqrt(sinr)[..., None, None], rb_bandwidth_hz=1e6),
+        Scripted(grants),
+        link=link,
+        traffic=np.full((60, 1), 10**6),
+        seed=seed,
+    ).isel(ue=0)
+
+    blocks, n_decoded = {}, 0  # by process, from the longest waiting: bits, RBs and capacity
+    for tti in range(60):
+        capacities = 1e3 * np.log2(1 + sinr[tti, : widths[tti]])
+        fates, fresh = result["block_fate"].values[tti], result["new_block"].values[tti]
+        order = sorted(blocks, key=lambda process: (blocks[process]["tti"], process))
+        if fresh:
+            order.append(int(result["new_block_process"][tti]))
+            n_rb = widths[tti] - int(result["retransmission_rbs"][tti])
+            blocks[order[-1]] = {"bits": int(result["new_block_bits"][tti]), "rbs": n_rb, "sum": 0}
+        for process in (one for one in order if fates[one]):
+            block = blocks[process]
+            block["sum"] += capacities[: block["rbs"]].sum()
+            block["tti"], capacities = tti, capacities[block["rbs"] :]
+            if fates[process] == DECODED:
+                assert block["bits"] <= block["sum"] * (1 + 1e-6)
+                n_decoded += 1
+            if fates[process] != FAILED:
+                del blocks[process]
+    assert n_decoded > 0
+
+
+def test_link_adaptation_takes_mcs_16_where_17_would_carry_less():
+    link = tk.Link(tx_power_w=1, noise_w=1, rate="bler")
+    trace = one_rb_trace([TABLE.thresholds[17:19].mean()])
+    assert tk.replay(trace, Fixed([0]), link=link, detail=True)["mcs"].item() == 16
+    assert tk.replay(trace, Fixed([0], mcs=[17]), link=link, detail=True)["mcs"].item() == 17
