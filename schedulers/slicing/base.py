@@ -1,25 +1,25 @@
 """What the slicing schedulers share: the slices' deficits, and the terms of the link."""
 
+from typing import Literal
+
 import numpy as np
 
 from tracekit.base.arrays import Floats, frozen
 from tracekit.base.settings import Count
-from tracekit.engine.contract import Cell, Observation
+from tracekit.engine.contract import Cell, Observation, by_slice, owed_bits
 from tracekit.engine.scheduler import Scheduler
-from tracekit.schedulers.slicing.kernels import Terms
+from tracekit.engine.selection import binding_need
+from tracekit.schedulers.slicing.kernels import Terms, Users
 
 _MIN_RECEIVED_SHARE = 1e-3  # keeps the weight of a user who has had nothing finite
 
-
-def sla_deficit_bits(sla_bps: Floats, delivered_bits: Floats, elapsed_s: float) -> Floats:
-    """Bits still owed to each slice, shape (slice,). An et al., Eq. (2)."""
-    return np.maximum(0.0, sla_bps * elapsed_s - delivered_bits)
+ONE_LAYER = "each RB has only one user here"
 
 
 class SlicingScheduler(Scheduler):
     """Without slices, all users form one slice that wants as much as it can get."""
 
-    max_layers: Count = 16
+    max_layers: Count | Literal["auto"] = 16  #: "auto" stops where a layer lowers the RB's rate
 
     def start(self, cell: Cell) -> None:
         self._cell = cell
@@ -30,16 +30,35 @@ class SlicingScheduler(Scheduler):
             for number, one in enumerate(cell.slices)
             if one.policy == "pf"
         ]
+        self._endless = frozen(np.full(cell.n_ue, np.inf))
+        self._alike = frozen(np.ones(cell.n_ue))
+        most = min(cell.n_antenna, cell.n_ue)
         self._terms = Terms(
             slice_of_ue=cell.slice_of_ue if cell.slices else frozen(np.zeros(cell.n_ue, np.int64)),
             private=frozen([one.private for one in cell.slices] or [False]),
-            max_layers=min(self.max_layers, cell.n_antenna, cell.n_ue),
+            max_layers=most if self.max_layers == "auto" else min(self.max_layers, most),
+            stops_early=self.max_layers == "auto",
             snr_per_gain=cell.tx_power_w / cell.noise_w,
             shared_power=cell.link.power_mode == "shared",
-            shannon=cell.link.rate == "shannon",
-            efficiency=cell.mcs_table.efficiency,
-            thresholds=cell.mcs_table.thresholds,
+            rates=cell.rates.packed,
         )
+
+    def _users(self, observation: Observation) -> Users:
+        gain, need = self._gain(observation), binding_need(observation, self.hold_tti)
+        return Users(
+            gain=gain,
+            weights=self._weights(observation, gain) if self._pf_slices else self._alike,
+            delivered_bits=observation.delivered_bits,
+            need=self._endless if need is None else frozen(need),
+            may_run_dry=need is not None,
+        )
+
+    def _gain(self, observation: Observation) -> Floats:
+        return observation.gain
+
+    def _weights(self, observation: Observation, gain: Floats) -> Floats:
+        """What multiplies each user's gain or rate where there are PF slices, (ue,)."""
+        return frozen(self._fairness(observation))
 
     def _fairness(self, observation: Observation) -> Floats:
         """1 / R̂ of §5.2.5 for the users of PF slices, and 1 for all others, (ue,)."""
@@ -50,35 +69,22 @@ class SlicingScheduler(Scheduler):
                 factors[members] = 1 / np.maximum(received / received.max(), _MIN_RECEIVED_SHARE)
         return factors
 
-    def _gain(self, observation: Observation) -> Floats:
-        return observation.gain
-
-    def _merit(self, observation: Observation) -> Floats:
-        """What ranks users and RBs, (rb, ue): the gain, or ĝ / R̂ on the scale of the gains."""
-        gain = self._gain(observation)
-        if not self._pf_slices:
-            return gain
+    def _gain_weights(self, observation: Observation, gain: Floats) -> Floats:
+        """What turns each user's gain into ĝ / R̂, on the scale of the gains, (ue,)."""
         factors, peak = self._fairness(observation), gain.max(axis=0)
         for members in self._pf_slices:
             factors[members] *= peak.max() / (peak[members].max(initial=0.0) or 1.0)
-        return frozen(gain * factors)
+        return frozen(factors)
 
     def _deficits(self, observation: Observation, ahead_tti: int = 0) -> Floats:
-        """What each slice needs in this TTI, in bit/s/Hz summed over RBs and users.
-
-        Eq. (2) leaves out the TTI being scheduled, so that nothing would be owed in the first. It
-        is counted here, along with those for which the decision is held.
-        """
+        """What each slice needs in this TTI, in bit/s/Hz summed over RBs and users. Eq. (2)."""
         cell = self._cell
-        by_slice = np.bincount(
-            self._terms.slice_of_ue + 1, observation.delivered_bits, len(self._sla_bps) + 1
-        )
-        elapsed_s = (observation.tti + self.hold_tti + ahead_tti) * cell.tti_duration_s
-        owed_bits = sla_deficit_bits(self._sla_bps, by_slice[1:].astype(float), elapsed_s)
-        if observation.backlog_bits is not None:
-            # A slice is owed no more than it has queued; one with a delay bound, all of that.
-            queued = np.bincount(
-                self._terms.slice_of_ue + 1, observation.backlog_bits, len(by_slice)
-            )[1:]
-            owed_bits = np.where(self._urgent, queued, np.minimum(owed_bits, queued))
-        return owed_bits / (self.hold_tti * cell.tti_duration_s * cell.rb_bandwidth_hz)
+        if not cell.slices:
+            return np.array([np.inf])
+        bits = self._owed_bits(observation, self.hold_tti + ahead_tti)
+        if observation.backlog_bits is not None:  # a delay bound makes all that is queued due
+            bits = np.where(self._urgent, by_slice(cell, observation.backlog_bits), bits)
+        return bits / (self.hold_tti * cell.tti_duration_s * cell.rb_bandwidth_hz)
+
+    def _owed_bits(self, observation: Observation, n_tti: int) -> Floats:
+        return owed_bits(observation, n_tti)

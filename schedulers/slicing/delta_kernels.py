@@ -5,19 +5,25 @@ from typing import NamedTuple
 import numpy as np
 
 from tracekit.base.arrays import Complexes, Floats, Ints
-from tracekit.compute.jit import inner_kernel, kernel
+from tracekit.compute.jit import inner_kernel, kernel, summing_kernel
+from tracekit.link.rate_kernels import Ledger, new_ledger, worth
 from tracekit.phy.grouping import group_on_rb
-from tracekit.phy.layers import IN_SPAN_SHARE, new_layers, put_layer
+from tracekit.phy.layers import IN_SPAN_SHARE, Layers, new_layers, put_layer, zf_gain
 from tracekit.schedulers.slicing.kernels import (
     LARGE_DEFICIT,
     SERVED,
+    Merits,
     Terms,
-    best_merit_by_slice,
+    Users,
+    best_user,
     claim_best_rb,
     credit,
     fill_sinr,
-    new_tally,
+    layer_snr_per_gain,
+    merit_on_rb,
+    new_merits,
     rank_slices,
+    revise_merits,
     standing_of_ues,
 )
 
@@ -27,91 +33,108 @@ _LOWEST = np.iinfo(np.int64).min
 class Grouping(NamedTuple):
     """Each RB's groups. They are formed when the RB is used, and stand for ``period_tti``."""
 
+    coloured: bool  # if not, all stay in group 0, and correlations are checked user by user
     group_of_ue: Ints  # (rb, ue)
     expiry_tti: Ints  # (rb,)
     threshold: float
     period_tti: int
 
 
+class Draft(NamedTuple):
+    """A decision in the making."""
+
+    h: Complexes
+    tti: int
+    users: Users
+    terms: Terms
+    grouping: Grouping
+    ledger: Ledger
+    merits: Merits
+    ues: Ints  # (rb, layer)
+    sinr: Floats  # (rb, layer)
+
+
+@kernel
+def new_draft(h: Complexes, users: Users, terms: Terms, grouping: Grouping, tti: int) -> Draft:
+    ledger, shape = new_ledger(terms.rates, users.need), (len(h), terms.max_layers)
+    merits, ues = new_merits(users, terms, ledger), np.full(shape, -1, np.int64)
+    return Draft(h, tti, users, terms, grouping, ledger, merits, ues, np.empty(shape))
+
+
 @kernel
 def allocate(
-    h: Complexes, merit: Floats, deficits: Floats, terms: Terms, grouping: Grouping, tti: int
+    h: Complexes, users: Users, deficits: Floats, terms: Terms, grouping: Grouping, tti: int
 ) -> Ints:
     """The users of each RB, (rb, layer). Uses up ``deficits``."""
-    ues = np.full((len(h), terms.max_layers), -1, np.int64)
-    best_merit = best_merit_by_slice(merit, terms)
-    tally = new_tally(terms)
+    draft = new_draft(h, users, terms, grouping, tti)
     while True:  # 5
-        standing = rank_slices(deficits, best_merit)  # 7
-        leader, rb = claim_best_rb(best_merit, standing)
+        standing = rank_slices(deficits, draft.merits.best)  # 7
+        leader, rb = claim_best_rb(draft.merits.best, standing)
         if rb < 0:
-            return ues
-        candidates = standing_of_ues(terms, standing, leader)  # 9–11
-        groups = current_groups(h, rb, grouping, tti)  # 3
-        sinr = fill_rb(h, rb, merit[rb], candidates, groups, terms, ues[rb])  # 12–24
-        credit(terms, ues[rb], sinr, tally, deficits)  # 25
+            return draft.ues
+        fill_rb(draft, rb, standing_of_ues(terms, standing, leader))  # 8–24
+        credit(terms, draft.ues[rb], draft.sinr[rb], draft.ledger, deficits)  # 25
+        revise_merits(draft.merits, draft.ues[rb], users, terms, draft.ledger)
 
 
 @kernel
-def current_groups(h: Complexes, rb: int, grouping: Grouping, tti: int) -> Ints:
-    if tti >= grouping.expiry_tti[rb]:
+def fill_rb(draft: Draft, rb: int, standing: Ints) -> None:
+    """Choose an RB's users group by group, and work out their SINR. Uses up ``standing``.
+
+    Each user is placed once at most, so the loop ends with too few users too. Without colouring, a
+    group is whoever fits beside those before it in line; the others wait for the next group.
+    """
+    h, terms, grouping, chosen = draft.h, draft.terms, draft.grouping, draft.ues[rb]
+    merit, delivered_bits = merit_on_rb(draft.merits, draft.users, rb), draft.users.delivered_bits
+    groups = _current_groups(h, rb, grouping, draft.tti)  # 3
+    layers = new_layers(terms.max_layers, h.shape[2])
+    members, priority = np.empty(len(groups), np.int64), np.empty(len(groups), np.int64)
+    count, limit, rate = 0, terms.max_layers, 0.0
+    while count < limit:
+        first = best_user(merit, standing, delivered_bits)  # 8, 22
+        if first < 0:
+            break
+        n_member = _line_up(groups, groups[first], merit, standing, members, priority)  # 13, 17
+        group_start = count
+        for _ in range(n_member):  # 14–19
+            ue = _take_highest(members, priority, n_member, delivered_bits)
+            if not grouping.coloured and _clashes(
+                h[rb, ue], layers, group_start, count, grouping.threshold
+            ):
+                continue
+            standing[ue] = SERVED
+            if not put_layer(layers, count, h, rb, ue, IN_SPAN_SHARE):
+                continue
+            chosen[count] = ue
+            if terms.stops_early:
+                raised = _rate_of(layers, chosen, count + 1, terms, draft.ledger)
+                if raised <= rate:
+                    chosen[count] = -1
+                    if raised == rate:  # this user is of no use, but the next may be
+                        continue
+                    limit = count
+                    break
+                rate = raised
+            count += 1
+            if count == limit:
+                break
+    fill_sinr(layers, count, terms, draft.sinr[rb])
+
+
+@kernel
+def _current_groups(h: Complexes, rb: int, grouping: Grouping, tti: int) -> Ints:
+    if grouping.coloured and tti >= grouping.expiry_tti[rb]:
         group_on_rb(h, rb, grouping.threshold, grouping.group_of_ue[rb])
         grouping.expiry_tti[rb] = tti + grouping.period_tti
     return grouping.group_of_ue[rb]
 
 
-@kernel
-def fill_rb(
-    h: Complexes, rb: int, merit: Floats, standing: Ints, groups: Ints, terms: Terms, chosen: Ints
-) -> Floats:
-    """Fill ``chosen`` (layer,) group by group, and return the layers' SINR. Uses up ``standing``.
-
-    Each user is tried once, so no group is visited twice and the loop ends with too few users.
-    """
-    layers = new_layers(terms.max_layers, h.shape[2])
-    members, priority = np.empty(len(groups), np.int64), np.empty(len(groups), np.int64)
-    # Positive floats order as their bits do, and integer maxima need no branches.
-    merit_bits = merit.view(np.int64)
-    count = 0
-    while count < terms.max_layers:
-        first = _best_of_large_deficit(merit_bits, standing)  # 8, 22
-        if first < 0:
-            break
-        n_member = _line_up(
-            groups, groups[first], merit_bits, standing, members, priority
-        )  # 13, 17
-        for _ in range(n_member):  # 14–19
-            ue = members[_take_highest(priority, n_member)]
-            standing[ue] = SERVED
-            if put_layer(layers, count, h, rb, ue, IN_SPAN_SHARE):
-                chosen[count] = ue
-                count += 1
-                if count == terms.max_layers:
-                    break
-
-    sinr = np.empty(count)
-    fill_sinr(layers, count, terms, sinr)
-    return sinr
-
-
-@inner_kernel
-def _best_of_large_deficit(merit_bits: Ints, standing: Ints) -> int:
-    """The user of highest merit in the slices furthest behind; the first on a tie, or −1."""
-    top = 0
-    for ue in range(len(standing)):
-        top = max(top, merit_bits[ue] * (standing[ue] == LARGE_DEFICIT))
-    for ue in range(len(standing) if top else 0):
-        if merit_bits[ue] == top and standing[ue] == LARGE_DEFICIT:
-            return ue
-    return -1
-
-
 @inner_kernel
 def _line_up(
-    groups: Ints, group: int, merit_bits: Ints, standing: Ints, members: Ints, priority: Ints
+    groups: Ints, group: int, merit: Floats, standing: Ints, members: Ints, priority: Ints
 ) -> int:
     """List and count a group's eligible users. Priority is by standing, and then by merit."""
-    n_member = 0
+    merit_bits, n_member = merit.view(np.int64), 0
     for ue in range(len(groups)):
         members[n_member] = ue
         n_member += groups[ue] == group
@@ -124,10 +147,38 @@ def _line_up(
 
 
 @inner_kernel
-def _take_highest(priority: Ints, n_member: int) -> int:
-    top, top_place = _LOWEST, 0
+def _take_highest(members: Ints, priority: Ints, n_member: int, delivered_bits: Floats) -> int:
+    top, best = _LOWEST, -1
     for place in range(n_member):
-        if priority[place] > top:
-            top, top_place = priority[place], place
-    priority[top_place] = _LOWEST
-    return top_place
+        top = max(top, priority[place])
+    for place in range(n_member):
+        if priority[place] == top and (
+            best < 0 or delivered_bits[members[place]] < delivered_bits[members[best]]
+        ):
+            best = place
+    priority[best] = _LOWEST
+    return members[best]
+
+
+@summing_kernel
+def _clashes(channel: Complexes, layers: Layers, start: int, stop: int, threshold: float) -> bool:
+    """Whether ``channel`` correlates above ``threshold`` with one of these layers."""
+    for layer in range(start, stop if threshold < 1.0 else start):  # rounding can exceed 1
+        real = imag = gain = 0.0
+        for antenna in range(len(channel)):
+            re, im = np.float64(channel[antenna].real), np.float64(channel[antenna].imag)
+            real += layers.real[layer, antenna] * re + layers.imag[layer, antenna] * im
+            imag += layers.imag[layer, antenna] * re - layers.real[layer, antenna] * im
+            gain += re * re + im * im
+        if real * real + imag * imag > threshold * threshold * gain:
+            return True
+    return False
+
+
+@inner_kernel
+def _rate_of(layers: Layers, ues: Ints, count: int, terms: Terms, ledger: Ledger) -> float:
+    """What the first ``count`` layers would add to what their users deliver."""
+    rate, snr_per_gain = 0.0, layer_snr_per_gain(terms, count)
+    for layer in range(count):
+        rate += worth(ledger, ues[layer], zf_gain(layers, count, layer) * snr_per_gain)
+    return rate

@@ -6,8 +6,16 @@ import numpy as np
 
 from tracekit.base.arrays import Bools, Complexes, Floats, Ints
 from tracekit.compute.jit import inner_kernel, kernel
+from tracekit.link.rate_kernels import Ledger, PackedRates, book, unmet, worth
 from tracekit.phy.layers import Layers, new_layers, put_layer, zf_gain
-from tracekit.phy.mcs import best_mcs, highest_mcs
+
+# A slice's standing, Eq. (4).
+SERVED, SMALL_DEFICIT, LARGE_DEFICIT = range(3)
+
+# Deficits below this are rounding error, not worth an RB.
+NEGLIGIBLE_DEFICIT = 1e-6
+
+_LEAST_SINR, _MOST_SINR = 1e-3, 1e9  # between which a queue's SINR is looked for
 
 
 class Terms(NamedTuple):
@@ -16,22 +24,25 @@ class Terms(NamedTuple):
     slice_of_ue: Ints  # (ue,), −1 for none
     private: Bools  # (slice,)
     max_layers: int
+    stops_early: bool  # at the first layer that would lower the RB's rate
     snr_per_gain: float  # an RB's power over its noise
     shared_power: bool
-    shannon: bool
-    efficiency: Floats  # (mcs,)
-    thresholds: Floats  # (mcs,), linear
+    rates: PackedRates
+
+
+class Users(NamedTuple):
+    """Of users who tie, the one with the fewest bits wins, so that no index is favoured."""
+
+    gain: Floats  # (rb, ue)
+    weights: Floats  # (ue,), from the slices' policies
+    delivered_bits: Floats  # (ue,)
+    need: Floats  # (ue,), what would empty each queue, in bit/s/Hz summed over RBs
+    may_run_dry: bool  # if not, every need is infinite
 
 
 @inner_kernel
 def layer_snr_per_gain(terms: Terms, n_layer: int) -> float:
     return terms.snr_per_gain / n_layer if terms.shared_power else terms.snr_per_gain
-
-
-@kernel
-def new_tally(terms: Terms) -> Ints:
-    """How many RBs each user has been given in this TTI, by their highest MCS: (ue, mcs)."""
-    return np.zeros((len(terms.slice_of_ue), len(terms.efficiency)), np.int32)
 
 
 @inner_kernel
@@ -52,53 +63,110 @@ def sinr_of(h: Complexes, rb: int, ues: Ints, terms: Terms) -> Floats:
 
 
 @inner_kernel
-def efficiency_at(terms: Terms, sinr: float) -> float:
-    """What one layer carries on one RB, in bit/s/Hz, if its user has no other RB."""
-    if terms.shannon:
-        return np.log2(1.0 + sinr)
-    mcs = highest_mcs(terms.thresholds, sinr)
-    return max(terms.efficiency[mcs], terms.efficiency[max(mcs - 1, 0)]) if mcs >= 0 else 0.0
+def credit(terms: Terms, ues: Ints, sinr: Floats, ledger: Ledger, deficits: Floats) -> None:
+    """Book one RB's layers, and take what they will deliver off their slices' deficits."""
+    for layer in range(len(ues)):
+        if ues[layer] < 0:
+            break
+        deficits[terms.slice_of_ue[ues[layer]]] -= book(ledger, ues[layer], sinr[layer])
 
 
 @inner_kernel
-def credit(terms: Terms, ues: Ints, sinr: Floats, tally: Ints, deficits: Floats) -> None:
-    """Take what one RB's layers will carry off their slices' deficits.
+def covering_sinr(ledger: Ledger, ue: int) -> float:
+    """The SINR at which one more RB covers a user's queue: 0 if it is covered, and ∞ if none does.
 
-    With one MCS per user, a layer is worth the rise in what the user's best MCS carries over all
-    of its RBs, which is how the referee will score it.
+    Bisection, to 0.03 dB, asks nothing of the rate model but that rates do not fall.
     """
-    for layer in range(len(ues)):
-        ue = ues[layer]
-        if ue < 0:
-            break
-        if terms.shannon:
-            deficits[terms.slice_of_ue[ue]] -= np.log2(1.0 + sinr[layer])
-            continue
-        mcs = highest_mcs(terms.thresholds, sinr[layer])
-        if mcs >= 0:
-            before = best_mcs(terms.efficiency, tally[ue])[1]
-            tally[ue, mcs] += 1
-            deficits[terms.slice_of_ue[ue]] -= best_mcs(terms.efficiency, tally[ue])[1] - before
+    left, low, high = unmet(ledger, ue), _LEAST_SINR, _MOST_SINR
+    if left == 0.0:
+        return 0.0
+    if worth(ledger, ue, high) < left:
+        return np.inf
+    for _ in range(12):
+        middle = np.sqrt(low * high)
+        if worth(ledger, ue, middle) < left:
+            low = middle
+        else:
+            high = middle
+    return high
+
+
+class Merits(NamedTuple):
+    """What ranks users and RBs: the weighted gain, as far as a user's queue has use for it."""
+
+    useful_gain: Floats  # (ue,)
+    best: Floats  # (slice, rb), of each slice's best user; 0 where it has none, or the RB is taken
 
 
 @kernel
-def best_merit_by_slice(merit: Floats, terms: Terms) -> Floats:
-    """The merit of each slice's best user on each RB, (slice, rb); 0 where it has none."""
-    best = np.zeros((len(terms.private), len(merit)))
-    for ue in range(merit.shape[1]):
+def new_merits(users: Users, terms: Terms, ledger: Ledger) -> Merits:
+    n_rb, n_ue = users.gain.shape
+    merits = Merits(np.full(n_ue, np.inf), np.zeros((len(terms.private), n_rb)))
+    for ue in range(n_ue):
         number = terms.slice_of_ue[ue]
-        if number >= 0:
-            own = best[number]
-            for rb in range(len(merit)):
-                own[rb] = own[rb] if own[rb] > merit[rb, ue] else merit[rb, ue]
+        if number < 0:
+            continue
+        best, weight = merits.best[number], users.weights[ue]
+        if users.may_run_dry:
+            merits.useful_gain[ue] = covering_sinr(ledger, ue) / terms.snr_per_gain
+            for rb in range(n_rb):
+                best[rb] = max(best[rb], _merit(users.gain[rb, ue], merits.useful_gain[ue], weight))
+        else:
+            for rb in range(n_rb):
+                merit = users.gain[rb, ue] * weight
+                best[rb] = best[rb] if best[rb] > merit else merit
+    return merits
+
+
+@kernel
+def revise_merits(merits: Merits, served: Ints, users: Users, terms: Terms, ledger: Ledger) -> None:
+    """Follow the queues of the users (layer,) whose RB has just been booked."""
+    if not users.may_run_dry:
+        return
+    changed = np.zeros(len(terms.private), np.bool_)
+    for ue in served:
+        if ue >= 0:
+            useful = covering_sinr(ledger, ue) / terms.snr_per_gain
+            changed[terms.slice_of_ue[ue]] |= useful != merits.useful_gain[ue]
+            merits.useful_gain[ue] = useful
+    for number in np.flatnonzero(changed):
+        members, best = np.flatnonzero(terms.slice_of_ue == number), merits.best[number]
+        for rb in np.flatnonzero(best):
+            best[rb] = 0.0
+            for ue in members:
+                merit = _merit(users.gain[rb, ue], merits.useful_gain[ue], users.weights[ue])
+                best[rb] = max(best[rb], merit)
+
+
+@kernel
+def merit_on_rb(merits: Merits, users: Users, rb: int) -> Floats:
+    """(ue,); 0 for a user who is out of coverage, or whose queue is covered."""
+    merit = users.gain[rb] * users.weights
+    for ue in range(len(merit) if users.may_run_dry else 0):
+        merit[ue] = _merit(users.gain[rb, ue], merits.useful_gain[ue], users.weights[ue])
+    return merit
+
+
+@inner_kernel
+def _merit(gain: float, useful_gain: float, weight: float) -> float:
+    """Gain beyond what is useful counts for at most 1%, and so only settles near ties."""
+    if gain <= useful_gain:
+        return gain * weight
+    return useful_gain * (1.01 - 0.01 * useful_gain / gain) * weight
+
+
+@inner_kernel
+def best_user(merit: Floats, standing: Ints, delivered_bits: Floats) -> int:
+    """The user of highest merit in the slices furthest behind, or −1."""
+    # Positive floats order as their bits do, and integer maxima need no branches.
+    merit_bits, top, best = merit.view(np.int64), 0, -1
+    for ue in range(len(standing)):
+        top = max(top, merit_bits[ue] * (standing[ue] == LARGE_DEFICIT))
+    for ue in range(len(standing) if top else 0):
+        is_top = merit_bits[ue] == top and standing[ue] == LARGE_DEFICIT
+        if is_top and (best < 0 or delivered_bits[ue] < delivered_bits[best]):
+            best = ue
     return best
-
-
-# A slice's standing, Eq. (4).
-SERVED, SMALL_DEFICIT, LARGE_DEFICIT = range(3)
-
-# Deficits below this are rounding error, not worth an RB.
-NEGLIGIBLE_DEFICIT = 1e-6
 
 
 @kernel
@@ -123,17 +191,24 @@ def rank_slices(deficits: Floats, best_merit: Floats) -> Ints:
     return standing
 
 
-@kernel
-def claim_best_rb(best_merit: Floats, standing: Ints) -> tuple[int, int]:
-    """(slice, RB) of Eq. (5), or (−1, −1). The RB is struck off ``best_merit``."""
+@inner_kernel
+def best_pair(best_merit: Floats, standing: Ints) -> tuple[int, int]:
+    """(slice, RB) of Eq. (5), or (−1, −1)."""
     top, top_slice, top_rb = 0.0, -1, -1
     for rb in range(best_merit.shape[1]):
         for number in range(len(standing)):
             if standing[number] == LARGE_DEFICIT and best_merit[number, rb] > top:
                 top, top_slice, top_rb = best_merit[number, rb], number, rb
-    if top_rb >= 0:
-        best_merit[:, top_rb] = 0.0
     return top_slice, top_rb
+
+
+@inner_kernel
+def claim_best_rb(best_merit: Floats, standing: Ints) -> tuple[int, int]:
+    """``best_pair``, whose RB is struck off ``best_merit``."""
+    leader, rb = best_pair(best_merit, standing)
+    for number in range(len(standing) if rb >= 0 else 0):
+        best_merit[number, rb] = 0.0
+    return leader, rb
 
 
 @kernel

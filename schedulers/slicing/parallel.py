@@ -37,9 +37,9 @@ class ParallelDelta(DeltaScheduler):
         return frozen(batched.gains(observation.h).get() * waiting)
 
     def decide(self, observation: Observation) -> Decision:
-        deficits, merit = self._deficits(observation), self._merit(observation)
+        deficits, users = self._deficits(observation), self._users(observation)
         state = self._terms, self._grouping, observation.tti, self._rate_per_rb
-        ues, n_round = self._allocate(observation.h, merit, deficits, *state, self._n_thread)
+        ues, n_round = self._allocate(observation.h, users, deficits, *state, self._n_thread)
         return Decision(ues, report={"rounds": n_round})
 
 

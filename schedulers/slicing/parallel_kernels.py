@@ -5,15 +5,15 @@ import numpy as np
 
 from tracekit.base.arrays import Complexes, Floats, Ints
 from tracekit.compute.jit import kernel, parallel_kernel
-from tracekit.schedulers.slicing.delta_kernels import Grouping, current_groups, fill_rb
+from tracekit.schedulers.slicing.delta_kernels import Draft, Grouping, fill_rb, new_draft
 from tracekit.schedulers.slicing.kernels import (
     SERVED,
     Terms,
-    best_merit_by_slice,
+    Users,
     claim_best_rb,
     credit,
-    new_tally,
     rank_slices,
+    revise_merits,
     standing_of_ues,
 )
 
@@ -21,7 +21,7 @@ from tracekit.schedulers.slicing.kernels import (
 @kernel
 def allocate_in_rounds(
     h: Complexes,
-    merit: Floats,
+    users: Users,
     deficits: Floats,
     terms: Terms,
     grouping: Grouping,
@@ -30,28 +30,30 @@ def allocate_in_rounds(
     n_thread: int,
 ) -> tuple[Ints, int]:
     """Users (rb, layer), and the number of rounds. Updates ``rate_per_rb[0]`` for the next TTI."""
-    ues = np.full((len(h), terms.max_layers), -1, np.int64)
-    best_merit, tally = best_merit_by_slice(merit, terms), new_tally(terms)
+    draft = new_draft(h, users, terms, grouping, tti)
     carried, n_round, n_used = np.zeros(len(deficits)), 0, 0
     while True:
-        rbs, candidates = claim_round(best_merit, deficits + carried, terms, rate_per_rb[0])
+        rbs, candidates = claim_round(draft, deficits + carried, rate_per_rb[0])
         if len(rbs) == 0:
             break
-        fill_round(h, merit, rbs, candidates, terms, grouping, tti, ues, tally, carried, n_thread)
+        fill_round(draft, rbs, candidates, carried, n_thread)
         n_round, n_used = n_round + 1, n_used + len(rbs)
     if carried.sum() < 0:
         rate_per_rb[0] = -carried.sum() / n_used
-    return ues, n_round
+    return draft.ues, n_round
 
 
 @kernel
-def claim_round(
-    best_merit: Floats, deficits: Floats, terms: Terms, rate_per_rb: float
-) -> tuple[Ints, Ints]:
-    """The RBs of one round, and each user's standing on each of them, (RB of the round, ue)."""
+def claim_round(draft: Draft, deficits: Floats, rate_per_rb: float) -> tuple[Ints, Ints]:
+    """The RBs of one round, and each user's standing on each of them, (RB of the round, ue).
+
+    Where queues may run dry a round has one RB, or its RBs would all serve the same bits.
+    """
+    terms, best_merit = draft.terms, draft.merits.best
     standing = rank_slices(deficits, best_merit)
     owed = deficits[standing != SERVED].sum()
-    degree = 1 if owed <= rate_per_rb else int(min(owed / rate_per_rb, best_merit.shape[1]))
+    is_serial = draft.users.may_run_dry or owed <= rate_per_rb
+    degree = 1 if is_serial else int(min(owed / rate_per_rb, best_merit.shape[1]))
     rbs, candidates = (
         np.empty(degree, np.int64),
         np.empty((degree, len(terms.slice_of_ue)), np.int64),
@@ -70,65 +72,29 @@ def claim_round(
 
 
 @kernel
-def fill_round(
-    h: Complexes,
-    merit: Floats,
-    rbs: Ints,
-    candidates: Ints,
-    terms: Terms,
-    grouping: Grouping,
-    tti: int,
-    ues: Ints,
-    tally: Ints,
-    carried: Floats,
-    n_thread: int,
-) -> None:
-    """Fill ``ues`` on ``rbs``, and take what they will carry off ``carried``."""
-    sinr, n_part = np.zeros(ues.shape), min(n_thread, len(rbs))
+def fill_round(draft: Draft, rbs: Ints, candidates: Ints, carried: Floats, n_thread: int) -> None:
+    """Fill ``rbs``, and take what they will carry off ``carried``."""
+    n_part = min(n_thread, len(rbs))
     if n_part == 1:  # not worth waking another thread
-        _fill_every(h, merit, rbs, candidates, terms, grouping, tti, ues, sinr, 0, 1)
+        _fill_every(draft, rbs, candidates, 0, 1)
     else:
-        _fill_on_threads(h, merit, rbs, candidates, terms, grouping, tti, ues, sinr, n_part)
+        _fill_on_threads(draft, rbs, candidates, n_part)
     for rb in rbs:
-        credit(terms, ues[rb], sinr[rb], tally, carried)
+        credit(draft.terms, draft.ues[rb], draft.sinr[rb], draft.ledger, carried)
+        revise_merits(draft.merits, draft.ues[rb], draft.users, draft.terms, draft.ledger)
 
 
 @parallel_kernel
-def _fill_on_threads(
-    h: Complexes,
-    merit: Floats,
-    rbs: Ints,
-    candidates: Ints,
-    terms: Terms,
-    grouping: Grouping,
-    tti: int,
-    ues: Ints,
-    sinr: Floats,
-    n_part: int,
-) -> None:
+def _fill_on_threads(draft: Draft, rbs: Ints, candidates: Ints, n_part: int) -> None:
+    # Numba hands no nested tuples to its threads, but a list that holds one passes.
+    boxed = [draft]
     for part in numba.prange(n_part):
-        _fill_every(
-            h, merit, rbs, candidates, terms, grouping, tti, ues, sinr, np.int64(part), n_part
-        )
+        _fill_every(boxed[0], rbs, candidates, np.int64(part), n_part)
 
 
 @kernel
 def _fill_every(
-    h: Complexes,
-    merit: Floats,
-    rbs: Ints,
-    candidates: Ints,
-    terms: Terms,
-    grouping: Grouping,
-    tti: int,
-    ues: Ints,
-    sinr: Floats,
-    first: int | np.int64,
-    step: int,
+    draft: Draft, rbs: Ints, candidates: Ints, first: int | np.int64, step: int
 ) -> None:
     for place in range(first, len(rbs), step):
-        rb = rbs[place]
-        groups = current_groups(h, rb, grouping, tti)
-        filled = fill_rb(h, rb, merit[rb], candidates[place], groups, terms, ues[rb])
-        for layer in range(len(filled)):
-            sinr[rb, layer] = filled[layer]
+        fill_rb(draft, rbs[place], candidates[place])

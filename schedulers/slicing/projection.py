@@ -1,11 +1,12 @@
 """Slicing by projection: tracekit's own."""
 
-import numpy as np
-
 from tracekit.base.settings import Count, Natural
 from tracekit.engine.contract import Cell, Decision, Observation
-from tracekit.schedulers.slicing.base import SlicingScheduler
+from tracekit.engine.scheduler import warn_if_set
+from tracekit.schedulers.slicing.base import ONE_LAYER, SlicingScheduler
 from tracekit.schedulers.slicing.projection_kernels import Search, allocate
+
+_MAX_SNR = 1e12  # keeps the products of SNRs within float32
 
 
 class SliceProjection(SlicingScheduler):
@@ -19,17 +20,24 @@ class SliceProjection(SlicingScheduler):
 
     def start(self, cell: Cell) -> None:
         super().start(cell)
-        table = cell.mcs_table
-        if cell.link.rate == "shannon":
-            curve = 1.0, 0.0, 1e12
-        else:  # a smooth stand-in for the table: log₂(1 + SINR / gap), between its two ends
-            gap = float(np.median(table.thresholds / (2**table.efficiency - 1)))
-            curve = gap, table.thresholds[0] / gap, table.thresholds[-1] / gap
-        self._search = Search(*curve, self.rb_trials, self.swap_passes)
+        self._check_options()
+        curve = cell.rates.fitted_curve
+        ends = curve.min_sinr / curve.gap, min(curve.max_sinr / curve.gap, _MAX_SNR)
+        self._search = Search(float(curve.gap), *ends, self.rb_trials, self.swap_passes)
 
     def decide(self, observation: Observation) -> Decision:
         deficits = self._deficits(observation)
         wants = self._deficits(observation, self.lookahead_tti)
-        channels = observation.h, observation.gain
-        fairness = self._fairness(observation)
-        return Decision(allocate(*channels, deficits, wants, fairness, self._terms, self._search))
+        users = self._users(observation)
+        return Decision(allocate(observation.h, users, deficits, wants, self._terms, self._search))
+
+    def _check_options(self) -> None:
+        cell, one_layer = self._cell, self._terms.max_layers == 1
+        if cell.n_rb == 1:
+            warn_if_set(self, "rb_trials", "the trace has one RB")
+        if one_layer:
+            warn_if_set(self, "swap_passes", ONE_LAYER)
+        shared = [one for one in cell.slices if not one.private]
+        if len(shared) < 2 or not any(one.sla_bps and one.delay_s is None for one in shared):
+            reason = "it weighs slices that share RBs by their sla_bps, and there are none such"
+            warn_if_set(self, "lookahead_tti", reason)

@@ -7,6 +7,7 @@ import numpy as np
 from tracekit.base.arrays import Complexes, Floats, Ints
 from tracekit.compute.jit import inner_kernel, kernel
 from tracekit.compute.simd import LANES, Lanes, load, maximum, minimum, splat, sqrt, store
+from tracekit.link.rate_kernels import Ledger, new_ledger, unmet
 from tracekit.phy.span import (
     MIN_OUTSIDE_SHARE,
     Span,
@@ -18,8 +19,9 @@ from tracekit.phy.span import (
 from tracekit.schedulers.slicing.kernels import (
     NEGLIGIBLE_DEFICIT,
     Terms,
+    Users,
+    covering_sinr,
     credit,
-    new_tally,
     sinr_of,
 )
 
@@ -32,15 +34,17 @@ class Search(NamedTuple):
     swap_passes: int
 
 
+class Bids(NamedTuple):
+    """A user adds weight · log(1 + min(SNR, cap)) to an RB. Arrays are (ue,), in whole vectors."""
+
+    weights: Floats
+    caps: Floats
+    delivered_bits: Floats  # the fewest win a tie
+
+
 @kernel
 def allocate(
-    h: Complexes,
-    gain: Floats,
-    deficits: Floats,
-    wants: Floats,
-    fairness: Floats,
-    terms: Terms,
-    search: Search,
+    h: Complexes, users: Users, deficits: Floats, wants: Floats, terms: Terms, search: Search
 ) -> Ints:
     """The users of each RB, (rb, layer). RBs are used while any of ``deficits`` is left.
 
@@ -48,14 +52,19 @@ def allocate(
     slice's weight.
     """
     ues = np.full((len(h), terms.max_layers), -1, np.int64)
-    n_rb, n_ue = gain.shape
-    snr = np.zeros((n_rb, -(-n_ue // LANES) * LANES), np.float32)
-    weights = np.zeros(snr.shape[1], np.float32)
+    n_rb, n_ue = users.gain.shape
+    width = -(-n_ue // LANES) * LANES
+    snr = np.zeros((n_rb, width), np.float32)
     for rb in range(n_rb):
         for ue in range(n_ue):
-            snr[rb, ue] = gain[rb, ue] * (terms.snr_per_gain / search.gap)
+            snr[rb, ue] = users.gain[rb, ue] * (terms.snr_per_gain / search.gap)
+    caps = np.full(width, search.max_snr, np.float32)
+    bids = Bids(np.zeros(width, np.float32), caps, users.delivered_bits)
+    ledger, own_weights = new_ledger(terms.rates, users.need), users.weights.copy()
+    for ue in range(n_ue if users.may_run_dry else 0):
+        own_weights[ue] = users.weights[ue] * _follow_queue(ledger, ue, search, snr, caps)
     promise = _promise(snr, terms, search)
-    free, tally, carried = np.ones(len(h), np.bool_), new_tally(terms), np.zeros(len(deficits))
+    free, carried = np.ones(len(h), np.bool_), np.zeros(len(deficits))
     while True:
         reachable = ((promise > 0) & free).sum(axis=1) > 0
         owed = np.where(reachable, deficits + carried, 0.0)
@@ -68,7 +77,7 @@ def allocate(
                 by_slice[number] = 0.0
         by_slice /= by_slice.max()
         for ue, number in enumerate(terms.slice_of_ue):
-            weights[ue] = by_slice[number] * fairness[ue] * (number >= 0)
+            bids.weights[ue] = by_slice[number] * own_weights[ue] * (number >= 0)
 
         outlook = (by_slice.reshape(-1, 1) * promise).sum(axis=0) * (free & (promise[neediest] > 0))
         best_rb, best_value = -1, -1.0
@@ -78,11 +87,31 @@ def allocate(
                 break
             outlook[rb] = 0.0
             span = new_span(h, rb, terms.max_layers)
-            value = _fill(span, snr[rb], weights, terms.shared_power, search)
+            value = _fill(span, snr[rb], bids, terms.shared_power, search)
             if value > best_value:
                 best_rb, best_value, chosen = rb, value, span.ues
         ues[best_rb], free[best_rb] = chosen, False
-        credit(terms, chosen, sinr_of(h, best_rb, chosen, terms), tally, carried)
+        credit(terms, chosen, sinr_of(h, best_rb, chosen, terms), ledger, carried)
+        if users.may_run_dry:
+            for ue in chosen:
+                if ue >= 0:
+                    share = _follow_queue(ledger, ue, search, snr, caps)
+                    own_weights[ue] = users.weights[ue] * share
+            promise = _promise(snr, terms, search)
+
+
+@kernel
+def _follow_queue(ledger: Ledger, ue: int, search: Search, snr: Floats, caps: Floats) -> float:
+    """Cap a user's SNR where it covers its queue, and strike it off ``snr`` once that is covered.
+
+    Returns the share of the curve's rate at that cap that the user has bits for.
+    """
+    cap = covering_sinr(ledger, ue) / search.gap
+    caps[ue] = min(cap, search.max_snr)
+    if cap == 0.0:
+        snr[:, ue] = 0.0
+        return 0.0
+    return min(unmet(ledger, ue) / np.log2(1.0 + caps[ue]), 1.0)
 
 
 @kernel
@@ -96,25 +125,25 @@ def _promise(snr: Floats, terms: Terms, search: Search) -> Floats:
 
 
 @kernel
-def _fill(span: Span, snr: Floats, weights: Floats, shared_power: bool, search: Search) -> float:
+def _fill(span: Span, snr: Floats, bids: Bids, shared_power: bool, search: Search) -> float:
     """Choose the span's users, and return their weighted rate."""
     rise = np.empty(len(snr), np.float32)
     count = 0
     for swaps_left in range(search.swap_passes, -1, -1):
         while (
             count < len(span.ues)
-            and _add_best(span, count, snr, weights, shared_power, search, rise) >= 0
+            and _add_best(span, count, snr, bids, shared_power, search, rise) >= 0
         ):
             count += 1
         changed = False
         for ue in span.ues[: count if swaps_left and count > 1 else 0].copy():
             remove_layer(span, count, int(np.argmax(span.ues == ue)))
-            successor = _add_best(span, count - 1, snr, weights, shared_power, search, rise)
+            successor = _add_best(span, count - 1, snr, bids, shared_power, search, rise)
             changed |= successor != ue
             count -= successor < 0
         if not changed:
             break
-    return _value(span, count, snr, weights, shared_power, search)
+    return _value(span, count, snr, bids, shared_power, search)
 
 
 @inner_kernel
@@ -122,45 +151,45 @@ def _add_best(
     span: Span,
     count: int,
     snr: Floats,
-    weights: Floats,
+    bids: Bids,
     shared_power: bool,
     search: Search,
     rise: Floats,
 ) -> int:
     """Add the user who raises the weighted rate most, and return it; −1 if nobody raises it."""
     share = 1.0 / (count + 1) if shared_power else 1.0
-    _start_rise(span, snr, share, weights, search.max_snr, rise)
+    _start_rise(span, snr, share, bids, rise)
     for layer in range(count):
         own = span.ues[layer]
-        _take_off_loss(span, layer, snr[own] * share, weights[own], search.max_snr, rise)
+        _take_off_loss(span, layer, snr[own] * share, bids.weights[own], bids.caps[own], rise)
     best, best_rise, outside = -1, np.float32(0.0), span.outside
-    for ue in range(len(rise)):
+    bits, fewest_bits = bids.delivered_bits, -1.0
+    for ue in range(len(bits)):
         if (
-            rise[ue] > best_rise
+            rise[ue] >= best_rise
+            and (rise[ue] > best_rise or bits[ue] < fewest_bits)
             and outside[ue] > MIN_OUTSIDE_SHARE
             and snr[ue] * share * outside[ue] >= search.min_snr
         ):
-            best, best_rise = ue, rise[ue]
+            best, best_rise, fewest_bits = ue, rise[ue], bits[ue]
     if best < 0:
         return -1
-    before = _value(span, count, snr, weights, shared_power, search)
+    before = _value(span, count, snr, bids, shared_power, search)
     add_user(span, count, best)
-    if _value(span, count + 1, snr, weights, shared_power, search) > before:
+    if _value(span, count + 1, snr, bids, shared_power, search) > before:
         return best
     remove_layer(span, count + 1, count)
     return -1
 
 
 @inner_kernel
-def _start_rise(
-    span: Span, snr: Floats, share: float, weights: Floats, max_snr: float, rise: Floats
-) -> None:
+def _start_rise(span: Span, snr: Floats, share: float, bids: Bids, rise: Floats) -> None:
     """Each user's own weighted rate if added. Square roots bring the log's argument near 1."""
     one = splat(1.0)
     for at in range(0, len(rise), LANES):
         own = load(snr, at) * splat(share) * maximum(load(span.outside, at), splat(0.0))
-        root = sqrt(sqrt(sqrt(sqrt(one + minimum(own, splat(max_snr))))))
-        store(rise, at, load(weights, at) * splat(16.0) * _log_ratio(root, one))
+        root = sqrt(sqrt(sqrt(sqrt(one + minimum(own, load(bids.caps, at))))))
+        store(rise, at, load(bids.weights, at) * splat(16.0) * _log_ratio(root, one))
 
 
 @inner_kernel
@@ -191,11 +220,12 @@ def _log_ratio(a: Lanes, b: Lanes) -> Lanes:
 
 @inner_kernel
 def _value(
-    span: Span, count: int, snr: Floats, weights: Floats, shared_power: bool, search: Search
+    span: Span, count: int, snr: Floats, bids: Bids, shared_power: bool, search: Search
 ) -> float:
     total = 0.0
     for layer in range(count):
         ue = span.ues[layer]
         own_snr = snr[ue] / amplification(span, layer) / (count if shared_power else 1)
-        total += weights[ue] * np.log1p(min(own_snr, search.max_snr)) * (own_snr >= search.min_snr)
+        if own_snr >= search.min_snr:
+            total += bids.weights[ue] * np.log1p(min(own_snr, bids.caps[ue]))
     return total

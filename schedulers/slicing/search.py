@@ -12,12 +12,15 @@ from tracekit.base.errors import TracekitError
 from tracekit.base.settings import Count, Positive
 from tracekit.compute.solver import Program
 from tracekit.engine.contract import Cell, Decision, Observation
+from tracekit.engine.scheduler import refuse_if_set
 from tracekit.schedulers.slicing.base import SlicingScheduler
 from tracekit.schedulers.slicing.kernels import NEGLIGIBLE_DEFICIT
 from tracekit.schedulers.slicing.search_kernels import (
     Answers,
+    Question,
     ask_slices,
     hand_out,
+    new_question,
     share_exhaustively,
 )
 
@@ -50,13 +53,13 @@ class QueryingScheduler(SearchingScheduler):
         self._check_search(self._owed_sizes(), self._terms.max_layers, "dro")
 
     def decide(self, observation: Observation) -> Decision:
-        deficits, weights = self._deficits(observation), self._fairness(observation)
-        answers = ask_slices(observation.h, observation.gain, deficits, weights, self._terms)
-        return self._allot(answers, deficits)
+        deficits = self._deficits(observation)
+        question = new_question(observation.h, self._users(observation), self._terms)
+        return self._allot(question, ask_slices(question, deficits), deficits)
 
-    def _allot(self, answers: Answers, deficits: Floats) -> Decision:
+    def _allot(self, question: Question, answers: Answers, deficits: Floats) -> Decision:
         nobody = np.full(self._cell.n_rb, -1)
-        return Decision(hand_out(answers, nobody, deficits, self._terms, self._neediest_first))
+        return Decision(hand_out(question, answers, nobody, deficits, self._neediest_first))
 
 
 class SliceGreedy(QueryingScheduler):
@@ -64,6 +67,19 @@ class SliceGreedy(QueryingScheduler):
 
     name = "slice-greedy"
     _neediest_first = False
+
+    #: if not, each TTI owes its own share of the SLA whatever came before, as in the authors' code
+    carry_over: bool = True
+
+    def start(self, cell: Cell) -> None:
+        super().start(cell)
+        if not any(one.sla_bps and one.delay_s is None for one in cell.slices):
+            refuse_if_set(self, "carry_over", "what each slice is owed follows no sla_bps here")
+
+    def _owed_bits(self, observation: Observation, n_tti: int) -> Floats:
+        if self.carry_over:
+            return super()._owed_bits(observation, n_tti)
+        return self._sla_bps * (n_tti * self._cell.tti_duration_s)
 
 
 class SliceGreedyPlus(QueryingScheduler):
@@ -79,10 +95,11 @@ class SliceOptimal(QueryingScheduler):
 
     time_limit_s: Positive = 10.0  #: per TTI
 
-    def _allot(self, answers: Answers, deficits: Floats) -> Decision:
+    def _allot(self, question: Question, answers: Answers, deficits: Floats) -> Decision:
         owners, proven = _fewest_rbs(answers.rate, deficits, self.time_limit_s)
-        # Greedy Plus steps in where the deficits cannot be cleared, or one MCS per user costs rate.
-        ues = hand_out(answers, owners, deficits, self._terms, True)
+        # Greedy Plus steps in where the deficits cannot be cleared, or the RBs deliver less
+        # together than apart: with one MCS per user, or with short queues.
+        ues = hand_out(question, answers, owners, deficits, True)
         proven &= bool(np.array_equal(ues[:, 0] >= 0, owners >= 0))
         return Decision(ues, report={"proven_optimal": proven})
 
@@ -124,6 +141,7 @@ class RsEs(SearchingScheduler):
         self._check_search([largest - 1], self._terms.max_layers - 1, "drs")
 
     def decide(self, observation: Observation) -> Decision:
-        deficits, weights = self._deficits(observation), self._fairness(observation)
-        merit = self._merit(observation)
-        return Decision(share_exhaustively(observation.h, merit, deficits, weights, self._terms))
+        deficits, users = self._deficits(observation), self._users(observation)
+        ranked = users._replace(weights=self._gain_weights(observation, users.gain))
+        question = new_question(observation.h, users, self._terms)
+        return Decision(share_exhaustively(question, ranked, deficits))
