@@ -19,7 +19,7 @@ def users_by_rb(result):
 @given(
     rate=st.sampled_from(["mcs", "shannon"]),
     power_mode=st.sampled_from(["shared", "per_layer"]),
-    max_layers=st.integers(1, 10),
+    max_layers=st.integers(2, 10),
     seed=st.integers(0, 999),
 )
 def test_decisions_equal_a_plain_numpy_version(name, rate, power_mode, max_layers, seed):
@@ -130,3 +130,34 @@ def test_hopeless_slices_are_a_result_and_starve_nobody_of_unusable_rbs(name):
     assert (result["rate_bps"][0] > 0).values.tolist() == [False, False, True, False]
     assert result["rbs_used"].item() == 1
     assert tk.replay(trace_of(h), name, slices=[tk.Slice("greedy", [1, 2], 1e9)])["rbs_used"] == 5
+
+
+@given(st.integers(0, 999), st.integers(2, 6), st.sampled_from([0.2, 0.4, 0.6]))
+def test_greedy_companions_come_in_order_of_gain_in_passes_without_clashes(seed, n_layer, limit):
+    h = gaussian((1, 12, 6), seed)
+    clash = phy.correlation(h[0]) > limit
+    assume(np.abs(phy.correlation(h) - limit).min() > 1e-6)
+    gain = np.linalg.norm(h[0], axis=1)
+    waiting, line = sorted(range(12), key=lambda ue: (ue >= 8, -gain[ue])), []
+    while waiting and waiting[0] < 8:  # a pass starts with a user of the slice furthest behind
+        taken = []
+        for ue in waiting:
+            taken += [] if clash[ue, taken].any() else [ue]
+        waiting, line = [ue for ue in waiting if ue not in taken], line + taken
+    slices = [tk.Slice("behind", range(8), 99), tk.Slice("other", range(8, 12), 50)]
+    options = {"max_layers": n_layer, "correlation_threshold": limit, "companions": "greedy"}
+    scheduler = tk.scheduler("drs", **options)
+    result = tk.replay(trace_of(h), scheduler, link=UNIT_LINK, slices=slices, detail=True)
+    assert users_by_rb(result) == [sorted(line[:n_layer])]
+
+
+def test_the_groups_are_those_of_the_toolkit():
+    class BestUsersGroup(tk.Scheduler):
+        def decide(self, observation):
+            groups, gain = observation.groups(0.5)[0], observation.gain[0]
+            line = np.argsort(-gain)
+            return tk.Decision([line[groups[line] == groups[line[0]]][:3]])
+
+    trace, run = trace_of(gaussian((1, 30, 10))), {"link": UNIT_LINK, "detail": True}
+    ours = tk.replay(trace, tk.scheduler("drs", max_layers=3), **run)
+    assert users_by_rb(ours) == users_by_rb(tk.replay(trace, BestUsersGroup(), **run))

@@ -166,3 +166,10 @@ def test_parallel_rounds_adapt_and_do_not_depend_on_threads(name):
 def test_a_hopeless_search_is_refused_with_its_size(name, message):
     with pytest.raises(tk.TracekitError, match=message):
         run(gaussian((44, 22, 22)), name, [], max_layers=22)
+
+
+@pytest.mark.parametrize(("carry_over", "expected"), [(True, [2, 1, 2, 1]), (False, [2, 2, 2, 2])])
+def test_greedy_keeps_or_forgets_a_surplus(carry_over, expected):
+    h = np.full((3, 1, 1), 0.5)  # 1 bit/s/Hz on each RB
+    result = run(h, "slice-greedy", [tk.Slice("a", [0], 1.45)], 4, carry_over=carry_over)
+    assert result["rbs_used"].values.tolist() == expected
