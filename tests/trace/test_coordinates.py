@@ -151,3 +151,12 @@ def test_a_replay_at_the_traces_own_pace_says_nothing():
         result = tk.replay(trace, "round-robin", n_tti=n_tti)
         assert result.attrs["trace_history"] == "from an array"
         assert set(result.coords) == {"tti", "ue", "slice"}
+
+
+def test_a_stride_shows_in_a_saved_trace_opened_with_plain_xarray(tmp_path):
+    tk.save(trace_of(H), tmp_path / "t.nc")
+    with (
+        xr.open_dataset(tmp_path / "t.nc", auto_complex=True) as opened,
+        pytest.warns(UserWarning, match="sped up 3 times"),
+    ):
+        tk.replay(opened.isel(tti=slice(None, None, 3)), "round-robin")

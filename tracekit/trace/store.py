@@ -16,7 +16,7 @@ from tracekit.base.limits import check_claimed_size
 from tracekit.base.progress import progress_bar
 from tracekit.base.version import RESULT_FORMAT_VERSION
 from tracekit.trace.chunks import lazy_runs
-from tracekit.trace.coordinates import AXES, MAX_LOADED_TTIS, is_plainly_counted
+from tracekit.trace.coordinates import MAX_LOADED_TTIS, is_plainly_counted
 from tracekit.trace.dataset import FORMAT_VERSION, channel_name, checked_blocks, checked_trace
 from tracekit.trace.radio_record import RECORD
 
@@ -55,9 +55,12 @@ def save(dataset: xr.Dataset, path: PathLike, *, progress: bool | None = None) -
 
 
 def _without_derived(trace: xr.Dataset) -> xr.Dataset:
-    """Without the coordinates that opening it gives back."""
-    plain = [axis.coordinate for dim, axis in AXES.items() if is_plainly_counted(trace, dim)]
-    return trace.drop_vars([RECORD, *plain])
+    """Without the text, and the long count of times, that opening it gives back.
+
+    Shorter counts stay, so that a stride shows also in a file opened with plain xarray.
+    """
+    is_long = trace.sizes["tti"] > MAX_LOADED_TTIS and is_plainly_counted(trace, "tti")
+    return trace.drop_vars([RECORD, *["time_s"] * is_long])
 
 
 def marked(dataset: xr.Dataset, kind: str) -> xr.Dataset:
