@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from tracekit.base.errors import TracekitError
+from tracekit.base.installation import PACKAGE as _PACKAGE
 from tracekit.base.version import __version__
 
 if TYPE_CHECKING:
@@ -28,6 +29,10 @@ if TYPE_CHECKING:
     from tracekit.trace.radio_units import split_antennas
     from tracekit.trace.store import save
     from tracekit.trace.stored_results import open_result
+
+# In a checkout without symlinks, as Git makes on Windows, the linked folders lie one level up.
+if not (_PACKAGE / "loaders").is_dir():
+    __path__.append(str(_PACKAGE.parent))
 
 # Imported on first use, so that the command line starts without xarray and Numba.
 _HOMES = {

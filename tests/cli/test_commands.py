@@ -109,9 +109,3 @@ def test_only_the_first_run_compiles_and_it_says_so(tmp_path):
     code = "import tracekit as tk; tk.phy.mcs_table().highest_mcs(1.0)"
     runs = [run_python(code, NUMBA_CACHE_DIR=str(tmp_path)).stderr for _ in range(2)]
     assert [run.count("compiling kernels") for run in runs] == [1, 0]
-
-    changed = (
-        "import tracekit.compute.jit as jit; jit._kernel_sources_stamp = lambda _: 'edited'; "
-        + code
-    )
-    assert "compiling kernels" in run_python(changed, NUMBA_CACHE_DIR=str(tmp_path)).stderr

@@ -1,16 +1,15 @@
 """How kernels are compiled and cached, and how compilation is announced and kept out of timings."""
 
-import contextlib
-import functools
 import logging
 import threading
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, ClassVar, TypeVar, cast
 
 import numba
 from numba.core import event
+
+from tracekit.compute.cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -23,7 +22,7 @@ def kernel(function: F) -> F:
 
 
 def parallel_kernel(function: F) -> F:
-    """A ``kernel`` whose ``numba.prange`` loops run on several threads."""
+    """A ``kernel`` whose ``numba.prange`` loops run on the threads of ``kernel_threads``."""
     return _compiled(function, parallel=True)
 
 
@@ -38,27 +37,10 @@ def summing_kernel(function: F) -> F:
 
 
 def _compiled(function: F, **options: Any) -> F:
-    dispatcher = numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
-    # Numba expires a cached kernel only when the kernel's own file changes, though it has inlined
-    # kernels from other files. It has no public hook for this, so the stamp is widened here.
-    folder = Path(function.__code__.co_filename).parent
-    with contextlib.suppress(AttributeError):
-        index = dispatcher._cache._cache_file
-        index._source_stamp = (index._source_stamp, _kernel_sources_stamp(folder))
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    if not numba.config.DISABLE_JIT:
+        dispatcher._cache = KernelCache(dispatcher)  # Numba has no public hook for this
     return cast(F, dispatcher)
-
-
-@functools.cache
-def _kernel_sources_stamp(folder: Path) -> tuple[tuple[float, int], ...]:
-    """Time and size of each file that kernels in ``folder`` may call into."""
-    package = Path(__file__).parents[1]
-    shared = [
-        *package.glob("phy/*.py"),
-        *package.glob("link/*kernels.py"),
-        *folder.glob("*kernels.py"),
-        *package.glob("compute/*.py"),
-    ]
-    return tuple((path.stat().st_mtime, path.stat().st_size) for path in sorted(shared))
 
 
 class _Announcer(event.Listener):

@@ -3,7 +3,6 @@
 import csv
 import functools
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Literal, get_args
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from tracekit.base.arrays import Floats, Ints, frozen
 from tracekit.base.errors import TracekitError, unknown_name
+from tracekit.base.installation import own_folder
 from tracekit.compute.jit import inner_kernel, kernel
 
 TableName = Literal["mcs_table1", "mcs_table2", "cqi_table1"]
@@ -51,7 +51,7 @@ def mcs_table(name: TableName = "mcs_table1") -> McsTable:
     """TS 38.214 Table 5.1.3.1-1 (``mcs_table1``), 5.1.3.1-2 (``mcs_table2``) or 5.2.2.1-2."""
     if name not in get_args(TableName):
         raise TracekitError(unknown_name("table", name, get_args(TableName)))
-    path = Path(__file__).parents[1] / "data" / "tables" / f"{name}.csv"
+    path = own_folder("data") / "tables" / f"{name}.csv"
     rows = list(csv.DictReader(path.read_text(encoding="utf-8").splitlines()))
     return McsTable(
         efficiency=frozen([float(row["spectral_efficiency"]) for row in rows]),

@@ -9,10 +9,11 @@ from typing import Any
 from tracekit.api.registry import source_file
 from tracekit.base.errors import TracekitError, unknown_name
 from tracekit.base.files import PathLike, existing_path, reading
+from tracekit.base.installation import own_folder
 from tracekit.base.text import read_text
 from tracekit.study.spec import STUDY_FORMAT_VERSION, Study, Table, dotted
 
-_BUILT_IN_FOLDER = Path(__file__).parents[1] / "data" / "studies"
+_BUILT_IN_FOLDER = own_folder("data") / "studies"
 
 
 def built_in_studies() -> dict[str, Path]:
