@@ -5,6 +5,7 @@ import numpy as np
 
 from tracekit.base.arrays import Floats, frozen
 from tracekit.base.settings import Count
+from tracekit.compute.threads import kernel_threads, usable_cores
 from tracekit.engine.contract import Cell, Decision, Observation
 from tracekit.schedulers.slicing.delta import DeltaScheduler
 from tracekit.schedulers.slicing.parallel_kernels import allocate_in_rounds
@@ -21,7 +22,7 @@ class ParallelDelta(DeltaScheduler):
         super().start(cell)
         self._rate_per_rb = np.array([np.inf])  # unknown, so the first TTI goes RB by RB
         available = numba.config.NUMBA_NUM_THREADS
-        self._n_thread = min(self.threads or available, available)
+        self._n_thread = min(self.threads or usable_cores(), available)
         self._allocate = allocate_in_rounds
         if cell.backend == "gpu":
             from tracekit.schedulers.slicing import parallel_gpu
@@ -39,7 +40,8 @@ class ParallelDelta(DeltaScheduler):
     def decide(self, observation: Observation) -> Decision:
         deficits, users = self._deficits(observation), self._users(observation)
         state = self._terms, self._grouping, observation.tti, self._rate_per_rb
-        ues, n_round = self._allocate(observation.h, users, deficits, *state, self._n_thread)
+        with kernel_threads(self._n_thread) as n_thread:
+            ues, n_round = self._allocate(observation.h, users, deficits, *state, n_thread)
         return Decision(ues, report={"rounds": n_round})
 
 

@@ -1,12 +1,9 @@
-import os
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 import xarray as xr
 
 import tracekit as tk
+from tests.processes import run_python
 from tests.reference import phy as reference
 
 SMALL = "synthetic:clustered,n_tti=5,n_rb=6,n_ue=12,n_antenna=8"
@@ -86,13 +83,6 @@ def test_a_mistake_is_one_line_and_status_2(cli, arguments, message):
     status, _, error = cli(*arguments.split())
     assert (status, error.count("\n")) == (2, 1)
     assert message in error
-
-
-def run_python(code, **environment):
-    command = [sys.executable, "-c", code]
-    return subprocess.run(
-        command, env=os.environ | environment, capture_output=True, text=True, check=True
-    )
 
 
 def test_help_imports_nothing_heavy():

@@ -18,6 +18,7 @@ from tracekit.base.files import PathLike, check_writable
 from tracekit.base.progress import progress_bar
 from tracekit.base.settings import Count, checked
 from tracekit.base.version import __version__
+from tracekit.compute.threads import usable_cores
 from tracekit.study.cluster import finished_runs
 from tracekit.study.files import load_study
 from tracekit.study.runs import Run, check_shared_options, label_of
@@ -75,7 +76,7 @@ def sweep(
             update={"trace": kept | {"path": str(Path(trace).expanduser().absolute())}}
         )
     loaded = changed(shortened(loaded) if short else loaded, changes or {})
-    n_worker = checked("workers", (os.cpu_count() or 1) if workers is None else workers, Count)
+    n_worker = checked("workers", usable_cores() if workers is None else workers, Count)
     runs = _planned(loaded)
     folder = None if out is None else Path(out).expanduser()
     if folder is not None:
