@@ -1,14 +1,13 @@
 """GPF: Huang et al., §5."""
 
+from typing import Literal
+
 from tracekit.base.settings import Count
 from tracekit.engine.contract import Cell, Decision, Observation
+from tracekit.engine.scheduler import refuse_if_set
 from tracekit.schedulers.fair.base import OptPfScheduler, Problem
+from tracekit.schedulers.fair.gpf_depth import OnlineDepth, tabulated_depth
 from tracekit.schedulers.fair.gpf_kernels import best_sample
-
-
-def tabulated_depth(n_ue: int) -> int:
-    """§5.3 has 6, 3, 3 and 2 for 25, 50, 75 and 100 users; the nearest of those counts."""
-    return 6 if n_ue < 38 else 3 if n_ue < 88 else 2
 
 
 class GPF(OptPfScheduler):
@@ -19,27 +18,38 @@ class GPF(OptPfScheduler):
     _search_options = ("samples", "depth")
 
     samples: Count = 300
-    depth: Count | None = None
+    depth: Count | Literal["online"] | None = None
+    depth_period_tti: Count = 20  #: between the exact solutions from which "online" learns
 
     def start(self, cell: Cell) -> None:
         super().start(cell)
-        self._depth = min(self.depth or tabulated_depth(cell.n_ue), len(self._ladder))
-        self._on_gpu = None
+        fixed = self.depth if isinstance(self.depth, int) else tabulated_depth(cell.n_ue)
+        self._depth, self._online, self._on_gpu = min(fixed, len(self._ladder)), None, None
+        if self.depth == "online" and cell.rates.stepped:
+            self._online = OnlineDepth(cell, self.depth_period_tti)
+        else:
+            refuse_if_set(self, "depth_period_tti", "no depth is being learnt")
         if cell.backend == "gpu":
             from tracekit.schedulers.fair.gpf_gpu import DeviceGpf
 
-            self._on_gpu = DeviceGpf(cell, self._ladder, self._depth, self.samples)
+            self._on_gpu = DeviceGpf(cell, self._ladder, self.samples)
 
     def decide(self, observation: Observation) -> Decision:
+        if self._online:
+            decision = super().decide(observation)
+            decision.report = {"mcs_depth": self._depth}
+            return decision
         if self._on_gpu and self._cell.rates.stepped and observation.backlog_bits is None:
-            supported = self._on_gpu.supported(observation)
-            return self._on_gpu.solve(supported, self._pf_weights(observation), observation.tti)
+            supported, weights = self._on_gpu.supported(observation), self._pf_weights(observation)
+            return self._on_gpu.solve(supported, weights, self._depth, observation.tti)
         return super().decide(observation)
 
     def _solve(self, problem: Problem) -> Decision:
-        supported, weights, tti, _ = problem
+        supported, weights, tti, served = problem
+        if self._online and (served is None or not served.any()):
+            self._depth = self._online.depth_for(problem)
         if self._on_gpu:
-            return self._on_gpu.solve(self._on_gpu.uploaded(supported), weights, tti)
+            return self._on_gpu.solve(self._on_gpu.uploaded(supported), weights, self._depth, tti)
         search = self._depth, self.samples, self._cell.seed, tti  # §5.3
         rungs = best_sample(supported, weights, self._ladder, self._efficiency, *search)
         return self._allocated(problem, rungs)  # §5.2

@@ -19,8 +19,8 @@ _THREADS, _WARP, _SAMPLES_PER_BLOCK, _MAX_TILE = 128, 32, 4, 1024
 class DeviceGpf:
     """Each TTI, the users' weights go to the device and a decision comes back."""
 
-    def __init__(self, cell: Cell, ladder: Ints, depth: int, n_sample: int) -> None:
-        self._cell, self._depth, self._n_sample = cell, depth, n_sample
+    def __init__(self, cell: Cell, ladder: Ints, n_sample: int) -> None:
+        self._cell, self._n_sample = cell, n_sample
         self._ladder = copied(ladder, np.int64)
         self._efficiency = copied(cell.rates.levels.efficiency, float)
         self._thresholds = copied(cell.rates.levels.thresholds, float)
@@ -31,7 +31,7 @@ class DeviceGpf:
         self._n_block = blocks_for(n_sample, _SAMPLES_PER_BLOCK)
         self._best = empty(self._n_block, np.float64), empty(self._n_block, np.int64)
 
-    def solve(self, supported: Any, weights: Floats, tti: int) -> Decision:
+    def solve(self, supported: Any, weights: Floats, depth: int, tti: int) -> Decision:
         """``supported`` (rb, ue) is on the device."""
         cell = self._cell
         channel = supported, cell.n_rb, cell.n_ue
@@ -39,7 +39,7 @@ class DeviceGpf:
         launch(SOURCE, "prepare", grid, (_THREADS,), *channel, *ladder, self._tops)
 
         bids = copied(weights, float), self._ladder, self._efficiency
-        problem = *channel, self._tops, *bids, self._depth
+        problem = *channel, self._tops, *bids, depth
         draws, tile = (cell.seed, tti), min(cell.n_ue, _MAX_TILE)
         block, shared_bytes = (
             (_WARP, _SAMPLES_PER_BLOCK),
