@@ -34,6 +34,7 @@ from tracekit.analysis.plots.replays import (
 from tracekit.analysis.plots.tables import plot_comparison
 from tracekit.analysis.plots.traces import plot_groups, plot_health
 from tracekit.analysis.reports import report
+from tracekit.analysis.results.breaking import breaking_load
 from tracekit.analysis.results.comparison import compare
 from tracekit.analysis.results.export import side_by_side, to_csv, to_latex
 from tracekit.analysis.results.fairness import (
@@ -62,6 +63,7 @@ from tracekit.analysis.results.summary import summarize
 __all__ = [
     "angular_spectrum",
     "autocorrelation",
+    "breaking_load",
     "channel_gain",
     "channel_hardening",
     "cluster_correlation",

@@ -14,6 +14,7 @@ import xarray as xr
 from tracekit.analysis.plots import replays as plots
 from tracekit.analysis.plots.tables import plot_comparison
 from tracekit.analysis.reports.page import Page
+from tracekit.analysis.results.breaking import breaking_lines
 from tracekit.analysis.results.comparison import compare
 from tracekit.analysis.results.export import side_by_side
 from tracekit.analysis.results.intervals import is_timing
@@ -47,6 +48,8 @@ def describe_study(page: Page, study: xr.Dataset, n_block: int | None) -> None:
     table = compare(study, shown, n_block=n_block)
     for error in dict.fromkeys(filter(None, study["error"].values.ravel())):
         page.text(f"A run failed: {error}")
+    for line in breaking_lines(study):
+        page.text(line)
     _comparison(page, table)
 
     page.heading("Figures")

@@ -12,6 +12,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from tracekit.analysis.results.breaking import breaking_lines
 from tracekit.analysis.results.intervals import mean_of, unvaried, unvaried_note
 from tracekit.analysis.results.reading import conditions
 from tracekit.analysis.results.selections import checked_result
@@ -125,6 +126,8 @@ def study(summary: xr.Dataset) -> None:
     table.width = console.measure(table, options=console.options.update_width(1000)).maximum
     console.print(table, crop=False)
     console.print(f"Means over {summary.sizes['seed']} seed(s){''.join(fixed)}.")
+    if lines := breaking_lines(summary):
+        console.print(*lines, sep="\n  ", soft_wrap=True)
     alike = unvaried(summary).any(grid_of(summary))
     if alike.any():
         console.print(
