@@ -8,8 +8,9 @@ from tracekit.base.settings import Count
 from tracekit.engine.averages import PfAverages
 from tracekit.engine.contract import Cell, Decision, Observation
 from tracekit.engine.scheduler import Scheduler
-from tracekit.schedulers.hybrid.kernels import combined_snr, select_beams
+from tracekit.schedulers.hybrid.kernels import select_beams
 from tracekit.schedulers.hybrid.power_kernels import Levels, share_power
+from tracekit.schedulers.hybrid.zf_kernels import combined_snr
 
 _FIRST_AVERAGE = 2.0  # §VI-C, read as bit/s/Hz on one PRB
 

@@ -1,4 +1,4 @@
-// Zero forcing over each PRB's beams, with the noise that it colours: combined_snr of kernels.py.
+// Zero forcing over each PRB's beams, with the noise that it colours: combined_snr of zf_kernels.py.
 // A block for each PRB. g is (block, ue, chain), colour (chain, chain), work (rb, chain, chain).
 
 __device__ inline double2 times(double2 a, double2 b) {

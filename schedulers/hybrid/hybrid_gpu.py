@@ -6,7 +6,7 @@ import numpy as np
 
 from tracekit.base.arrays import Complexes, Floats, Ints
 from tracekit.gpu.device import copied, empty, launch
-from tracekit.schedulers.hybrid.kernels import MIN_PIVOT
+from tracekit.schedulers.hybrid.zf_kernels import MIN_PIVOT
 
 SOURCE = Path(__file__).with_name("hybrid.cu")
 

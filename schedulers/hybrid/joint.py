@@ -11,8 +11,9 @@ from tracekit.base.settings import Count
 from tracekit.compute.solver import Program
 from tracekit.engine.contract import Cell, Decision
 from tracekit.schedulers.hybrid.base import UplinkScheduler
-from tracekit.schedulers.hybrid.kernels import combined_snr, lay_out
+from tracekit.schedulers.hybrid.kernels import lay_out
 from tracekit.schedulers.hybrid.relaxation import add_streams, rounded
+from tracekit.schedulers.hybrid.zf_kernels import combined_snr
 
 
 class HbfJoint(UplinkScheduler):

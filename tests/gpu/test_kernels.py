@@ -9,7 +9,7 @@ from tests.helpers import gaussian, trace_of, without_times
 from tests.reference import phy as reference
 from tracekit.base.arrays import frozen
 from tracekit.gpu import batched
-from tracekit.schedulers.hybrid import hybrid_gpu, kernels
+from tracekit.schedulers.hybrid import hybrid_gpu, zf_kernels
 
 pytestmark = pytest.mark.usefixtures("any_gpu")
 
@@ -107,7 +107,7 @@ def test_combining_drops_the_same_users_as_the_cpu():
     )
     (ues, snr), (expected_ues, expected_snr) = (
         hybrid_gpu.combined_snr(*problem),
-        kernels.combined_snr(*problem),
+        zf_kernels.combined_snr(*problem),
     )
     assert ues.tolist() == expected_ues.tolist() == [[4, -1, 1], [0, -1, 3]]
     np.testing.assert_allclose(snr, expected_snr)
