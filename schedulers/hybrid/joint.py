@@ -62,10 +62,12 @@ class HbfJoint(UplinkScheduler):
 
         (beams, vectors), by_rb = self._vectors[best], np.zeros(self._cell.n_rb, np.int64)
         lay_out(rounded(best_prbs), np.arange(len(vectors)), self._widths, by_rb)  # §IV-D1
-        decision, carried = self._finished(g, beams, vectors[by_rb], True)  # §IV-D2
-        report = {"pf_weight": weights, "wsr_planned": carried @ weights}
-        by_levels = self._cell.link.rate == "mcs"  # Shannon rates would exceed the bound
-        decision.report = report | ({"wsr_bound": bound} if by_levels else {})
+        plan = self._combined(g, beams, vectors[by_rb])  # §IV-D2
+        report = {"pf_weight": weights, "wsr_planned": plan.carried @ weights}
+        if self._cell.rates.stepped:  # a smooth curve lies above its chords, so they bound nothing
+            report["wsr_bound"] = bound
+        decision = self._decision(plan)
+        decision.report = report
         return decision
 
     def _separated(self, g: Complexes, beams: Ints, vectors: Ints) -> tuple[Ints, Floats]:

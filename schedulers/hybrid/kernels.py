@@ -4,8 +4,12 @@ import numpy as np
 
 from tracekit.base.arrays import Bools, Complexes, Floats, Ints
 from tracekit.compute.jit import inner_kernel, kernel
+from tracekit.link.rate_kernels import on_curve
 from tracekit.phy.mcs import highest_mcs
-from tracekit.schedulers.hybrid.power_kernels import Levels, carried_by, fit_to_levels
+from tracekit.schedulers.hybrid.levels import Levels
+from tracekit.schedulers.hybrid.power_kernels import best_shares, carried_by
+
+_TICKS = 1e4  # per bit/s/Hz. Sums of steps are rounded to these, so that equal ones are equal
 
 
 @kernel
@@ -114,16 +118,22 @@ def _best_free(snr: Floats, ue: int, free: Ints) -> int:
 
 @inner_kernel
 def _rate_of(snr: Floats, ue: int, blocks: Ints, counts: Ints, n_prb: int, levels: Levels) -> float:
-    """Under equal power, in whole 1e-4 bit/s/Hz, so that equal rates compare as equal."""
-    level = highest_mcs(levels.thresholds, snr[ue, blocks[ue, 0]] / n_prb)
+    """Under equal power."""
     total, place = 0.0, 0
+    if not levels.rates.stepped:
+        while counts[ue, place] > 0:
+            own = snr[ue, blocks[ue, place]] / n_prb
+            total += counts[ue, place] * on_curve(levels.rates.curve, own)
+            place += 1
+        return total
+    level = highest_mcs(levels.thresholds, snr[ue, blocks[ue, 0]] / n_prb)
     while level >= 0 and counts[ue, place] > 0:
         if snr[ue, blocks[ue, place]] >= levels.thresholds[level] * n_prb:
             total += counts[ue, place] * levels.efficiency[level]
             place += 1
         else:
             level -= 1
-    return np.rint(total * 1e4)
+    return np.rint(total * _TICKS)
 
 
 @kernel
@@ -188,9 +198,9 @@ def select_beams(
     widths: Ints,
     levels: Levels,
     n_chain: int,
-    mcs_aware: bool,
-) -> tuple[Ints, Ints]:
-    """Steps 2 and 3: the beams with the highest weighted sum rate, and their users (rb, chain)."""
+    best_power: bool,
+) -> tuple[Ints, Ints, Floats]:
+    """Steps 2 and 3: the most loaded beams, their users (rb, chain), and their loads."""
     remove_conflicts(g, by_beam, widths)
     block_of_rb, load = np.repeat(np.arange(len(widths)), widths), np.zeros(len(by_beam))
     snr, counts = np.empty((len(weights), by_beam.shape[1])), np.zeros(len(weights), np.int64)
@@ -203,8 +213,9 @@ def select_beams(
         for user in range(len(weights)):
             if counts[user]:
                 own = snr[user, : counts[user]]
-                given = own * fit_to_levels(own, levels) if mcs_aware else own / len(own)
-                load[beam] += weights[user] * np.rint(1e4 * carried_by(given, levels))
+                given = own * best_shares(own, levels, 1.0) if best_power else own / len(own)
+                ticks = _TICKS * carried_by(given, levels)
+                load[beam] += weights[user] * (np.rint(ticks) if levels.rates.stepped else ticks)
                 counts[user] = 0
     beams = np.sort(np.argsort(-load, kind="mergesort")[:n_chain])
-    return beams, by_beam[beams].T.copy()
+    return beams, by_beam[beams].T.copy(), load[beams] / _TICKS

@@ -17,8 +17,8 @@ class HbfOffline(UplinkScheduler):
 
     def _solve(self, g: Complexes, weights: Floats) -> Decision:
         by_beam = self._per_beam_programs(g, weights)  # step 1
-        beams, ues = self._load_aware(g, weights, by_beam, True)  # steps 2 and 3
-        return self._finished(g, beams, ues, True)[0]  # step 4
+        selection = self._load_aware(g, weights, by_beam, best=True)  # steps 2 and 3
+        return self._decision(self._uncrowded(g, weights, selection))  # step 4
 
     def _per_beam_programs(self, g: Complexes, weights: Floats) -> Ints:
         """Problem (26), relaxed, for all beams in one program: they share no row."""

@@ -1,20 +1,15 @@
 """A user's power over its PRBs, compiled. ``snr`` is what the whole power would give on each."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from tracekit.base.arrays import Floats, Ints
 from tracekit.compute.jit import kernel
+from tracekit.engine.margins import BELOW_NEXT_LEVEL
+from tracekit.link.rate_kernels import Curve, efficiency_at
 from tracekit.phy.mcs import highest_mcs
+from tracekit.schedulers.hybrid.levels import Levels
 
 _HAIR = 1 + 1e-9
-
-
-class Levels(NamedTuple):
-    thresholds: Floats
-    efficiency: Floats
-    corners: Ints  # the levels on the concave envelope
 
 
 @kernel
@@ -50,13 +45,30 @@ def water_fill_usable(snr: Floats, lowest_threshold: float) -> Floats:
 
 
 @kernel
+def fit_to_curve(snr: Floats, curve: Curve) -> Floats:
+    """Water-filling for a smooth rate, with no more on a PRB than takes it to the curve's top."""
+    shares, left = np.zeros(len(snr)), 1.0
+    order = np.argsort(-snr)
+    for first in range(len(snr)):
+        rest = order[first:]
+        shares[rest] = left * water_fill_usable(
+            snr[rest] * (left / curve.gap), curve.min_sinr / curve.gap
+        )
+        enough = curve.max_sinr / snr[rest[0]]
+        if shares[rest[0]] <= enough:
+            break
+        shares[rest[0]], left = enough, left - enough
+    return shares
+
+
+@kernel
 def fit_to_levels(snr: Floats, levels: Levels) -> Floats:
     """Shares that put each PRB right on a level's threshold. §IV-D2.
 
     First the LP's optimum, less its one fractional step: steps along the envelope, by rate per
     power. Then what is left buys the best steps between any two levels.
     """
-    thresholds, efficiency, corners = levels
+    _, thresholds, efficiency, corners = levels
     order = np.argsort(-snr)
     reached, left = np.full(len(snr), -1, np.int64), 1.0
     cost, slope = thresholds[corners], efficiency[corners]
@@ -95,23 +107,40 @@ def fit_to_levels(snr: Floats, levels: Levels) -> Floats:
 
 
 @kernel
+def best_shares(snr: Floats, levels: Levels, margin: float) -> Floats:
+    """The power that carries most. On steps, each PRB is ``margin`` above its level's threshold."""
+    if not levels.rates.stepped:
+        return fit_to_curve(snr, levels.rates.curve)
+    shares = fit_to_levels(snr / margin, levels)
+    if margin > 1:
+        for prb in range(len(snr)):
+            above = highest_mcs(levels.thresholds, shares[prb] * snr[prb] / margin * _HAIR) + 1
+            if above < len(levels.thresholds):
+                limit = levels.thresholds[above] * BELOW_NEXT_LEVEL / snr[prb]
+                shares[prb] = min(shares[prb], limit)
+    return shares
+
+
+@kernel
 def carried_by(snr: Floats, levels: Levels) -> float:
     """In bit/s/Hz, over PRBs that really have ``snr``."""
     total, last_snr, last = 0.0, -1.0, 0.0
     for own in snr:
         if own != last_snr:
-            level = highest_mcs(levels.thresholds, own * _HAIR)
-            last_snr, last = own, levels.efficiency[level] * (level >= 0)
+            last_snr, last = own, efficiency_at(levels.rates, own * _HAIR)
         total += last
     return total
 
 
 @kernel
 def share_power(
-    snr: Floats, ues: Ints, n_ue: int, levels: Levels, mcs_aware: bool
+    snr: Floats, ues: Ints, levels: Levels, best: bool, margins: Floats
 ) -> tuple[Floats, Floats]:
-    """Each user's shares over its places in ``ues`` (rb, chain), and what it then carries (ue,)."""
-    flat_ues, flat_snr = ues.ravel(), snr.ravel()
+    """Each user's shares over its places in ``ues`` (rb, chain), and what it then carries (ue,).
+
+    They are the ``best``, with ``margins`` (ue,); or else water-filling's.
+    """
+    flat_ues, flat_snr, n_ue = ues.ravel(), snr.ravel(), len(margins)
     places, counts = np.empty((n_ue, len(ues)), np.int64), np.zeros(n_ue, np.int64)
     for place, ue in enumerate(flat_ues):
         if ue >= 0:
@@ -122,8 +151,8 @@ def share_power(
         own = places[user, : counts[user]]
         own_snr = flat_snr[own]
         own_shares = (
-            fit_to_levels(own_snr, levels)
-            if mcs_aware
+            best_shares(own_snr, levels, margins[user])
+            if best or not levels.rates.stepped
             else water_fill_usable(own_snr, levels.thresholds[0])
         )
         shares[own], carried[user] = own_shares, carried_by(own_snr * own_shares, levels)

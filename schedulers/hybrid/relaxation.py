@@ -4,7 +4,7 @@ import numpy as np
 
 from tracekit.base.arrays import Floats, Ints
 from tracekit.compute.solver import Program
-from tracekit.schedulers.hybrid.power_kernels import Levels
+from tracekit.schedulers.hybrid.levels import Levels
 
 _MIN_SHARE_OF_A_PRB = 1e-6  # that a user's whole power must be able to lift to a corner
 

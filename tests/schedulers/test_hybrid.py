@@ -10,13 +10,14 @@ from tests.reference import hybrid as reference
 from tracekit.base.arrays import frozen
 from tracekit.engine.episode import Episode
 from tracekit.engine.setup import set_up
+from tracekit.link.rates import McsRates
 from tracekit.schedulers.hybrid import kernels, power_kernels
-from tracekit.schedulers.hybrid.base import concave_envelope
+from tracekit.schedulers.hybrid.levels import levels_of
 
 NAMES = ["hbf-joint", "hbf-offline", "hbf-online", "hbf-b2", "hbf-b1"]
 TABLE = reference.TABLE
-CORNERS = concave_envelope(TABLE.thresholds, TABLE.efficiency)
-LEVELS = power_kernels.Levels(TABLE.thresholds, TABLE.efficiency, frozen(CORNERS))
+LEVELS = levels_of(McsRates(TABLE))
+CORNERS = LEVELS.corners
 snrs = st.lists(st.floats(-1.5, 3.5), min_size=1, max_size=4).map(lambda logs: 10 ** np.array(logs))
 
 

@@ -11,6 +11,13 @@ from tests.surface.surface import REQUIRED, surface
 
 RELEASES = sorted(Path(__file__).parent.glob("*.json"))
 
+# The few released defaults that gave wrong results: what each is instead, and why.
+_SHARED_WITH_PBS = "moving by blocks is no part of what the paper's benchmarks leave out"
+INTENDED = {
+    "scheduler hbf-b1: by_block": ("= True", _SHARED_WITH_PBS),
+    "scheduler hbf-b2: by_block": ("= True", _SHARED_WITH_PBS),
+}
+
 
 def breaks(released, now):
     found = [
@@ -27,7 +34,9 @@ def breaks(released, now):
 
 @pytest.mark.parametrize("record", RELEASES, ids=lambda path: path.stem)
 def test_nothing_of_a_release_has_gone_or_changed(record):
-    assert breaks(json.loads(record.read_text("utf-8")), surface()) == []
+    released = json.loads(record.read_text("utf-8"))
+    released |= {key: fact for key, (fact, _) in INTENDED.items() if key in released}
+    assert breaks(released, surface()) == []
 
 
 def with_an_optional_argument(result, per_slice=False, *, more=None): ...
