@@ -4,18 +4,19 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from tracekit.base.arrays import Complexes, Floats, Ints
+from tracekit.base.arrays import Bools, Complexes, Floats
 from tracekit.base.errors import TracekitError
 from tracekit.base.settings import Count, NonNegative, Positive, Risk
 from tracekit.engine.contract import Cell, Decision, Observation
-from tracekit.engine.scheduler import Scheduler
-from tracekit.gpu import zf_gains_on
+from tracekit.engine.margins import DecodingMargins
+from tracekit.engine.scheduler import Scheduler, warn_if_set
 from tracekit.phy.gains import channel_gains
-from tracekit.schedulers.steering import kernels, mrt
+from tracekit.schedulers.steering import kernels
+from tracekit.schedulers.steering.designs import Design, MrtDesign, ZfDesign
+from tracekit.schedulers.steering.power_kernels import Demand
 
-# The paper counts rates in Gbit/s on 20 MHz, and admits at most 3 of them. Other bands scale along.
+# The paper counts rates in Gbit/s on 20 MHz. Other bands scale along.
 _RATE_UNIT_PER_HZ = 50.0
-_MAX_ADMITTED = 3.0
 
 
 class JFCS(Scheduler):
@@ -44,76 +45,94 @@ class JFCS(Scheduler):
         self._cell = cell
         shape = (cell.n_ue, cell.n_ru)
         self._paths, self._no_minimum = np.zeros(shape, bool), np.zeros(shape)
-        self._unheard = np.ones(cell.n_ue, bool)
+        self._unheard, self._has_unheard = np.ones(cell.n_ue, bool), True
         self._learner = kernels.Learner(*np.zeros((4, *shape)))
-        self._queue, self._admitted, self._arrived_bits = np.zeros((3, cell.n_ue))
+        self._frame, self._estimated_utility = 0, 0.0
+        self._queue, self._admitted, self._mean_arrival_bits = np.zeros((3, cell.n_ue))
         self._unit_bps = _RATE_UNIT_PER_HZ * cell.n_rb * cell.rb_bandwidth_hz
+        # Markov's inequality allows a path a backlog of so many slots of its user's arrivals.
         usual_s = self.delay_s * self.delay_risk
         own_s = [one.delay_s * one.delay_risk if one.delay_s else usual_s for one in cell.slices]
         self._allowed_slots = np.array([*own_s, usual_s])[cell.slice_of_ue] / cell.tti_duration_s
-        self._slot = 0
-        self._max_layers = min(cell.n_ue, cell.n_antenna) if self.design == "zf" else cell.n_ue
-        self._zf_gains = zf_gains_on(cell.backend)
+        self._margins, self._planned = DecodingMargins(cell), np.zeros(cell.n_ue)
+        self._design: Design = (
+            ZfDesign(cell, self._equal_power)
+            if self.design == "zf"
+            else MrtDesign(cell, self._equal_power, self.mrt_iterations)
+        )
 
     def decide(self, observation: Observation) -> Decision:
-        cell, learner = self._cell, self._learner
-        h = observation.h.reshape(-1, cell.n_ue, cell.n_antenna)
-        if self._slot % self.frame_tti == 0:  # 2
-            self._start_frame(h, observation.tti)
-        self._slot += 1
-        served_bps = observation.path_rate_bps
+        cell, design, served_bps = self._cell, self._design, observation.path_rate_bps
         assert served_bps is not None
+        h = observation.h.reshape(-1, cell.n_ue, cell.n_antenna)
+        if observation.tti == 0:
+            self._warn_of_idle_options(has_queues=observation.backlog_bits is not None)
+        self._steer(h, observation.tti // self.frame_tti)  # 2
         kernels.control_congestion(
-            self._queue, self._admitted, served_bps, self._unit_bps, self.phi, _MAX_ADMITTED
+            self._queue, self._admitted, served_bps, self._unit_bps, self.phi, self.hold_tti
         )  # 4, 6
+        if cell.rates.stepped:
+            self._margins.learn(self._planned, served_bps.sum(axis=1) / design.rb_hz)
 
-        needed_bits: Floats = self._no_minimum
-        busy = self._paths
-        if observation.backlog_bits is not None and observation.path_backlog_bits is not None:
-            paths = learner.split, learner.waited_bits, self._paths
-            backlogs = observation.backlog_bits, observation.path_backlog_bits
-            needed_bits, busy = kernels.minimum_bits(
-                *paths, *backlogs, self._arrived_bits, self._allowed_slots, observation.tti + 1
-            )
-        ues = kernels.line_up(busy, cell.n_rb, self._max_layers)
-        schedule = self._zf_power if self.design == "zf" else self._mrt_power
-        power_w, scaled_back, failed = schedule(h, ues, needed_bits)  # 5
+        needed, busy = self._minimum_rates(observation)
+        ues = kernels.line_up(busy, self._queue, cell.n_rb, design.max_layers)
+        power = design.power(h, ues, Demand(self._queue, needed, self._margins.factors))  # 5
+        self._planned = power.carried
         return Decision(
             ues.reshape(cell.n_ru, cell.n_rb, -1),
-            power_w=power_w,
+            power_w=power.shares * cell.tx_power_w,
             precoder=self.design,
-            split=learner.split,
+            split=self._learner.split,
             split_band=self.design == "zf",
             report={
                 "admitted_bps": self._admitted * self._unit_bps,
                 "virtual_queue_bits": self._queue * (self._unit_bps * cell.tti_duration_s),
-                "minimum_rates_cut": scaled_back,
-                "solver_failed": failed,
+                "estimated_utility": self._estimated_utility,
+                "minimum_rates_cut": power.cut,
+                "solver_failed": power.failed,
             },
         )
 
-    def _start_frame(self, h: Complexes, tti: int) -> None:
-        if self._slot > 0 and self.temperature > 0:
-            frame_bits = self._arrived_bits * (self.frame_tti / tti)
-            frame = self._slot // self.frame_tti
-            kernels.learn_split(self._learner, self._paths, frame_bits, frame, self.temperature)
-        if self.reselect_paths or self._unheard.any():
-            self._choose_paths(h)
-            split = self._learner.split
+    def _minimum_rates(self, observation: Observation) -> tuple[Floats, Bools]:
+        """Eq. (6), (ue, ru): the bit/s/Hz that each path needs, and whether it has data."""
+        backlog_bits, path_bits = observation.backlog_bits, observation.path_backlog_bits
+        if backlog_bits is None or path_bits is None:
+            return self._no_minimum, self._paths
+        cell, learner = self._cell, self._learner
+        mean_bits = (observation.delivered_bits + backlog_bits) / (observation.tti + 1)
+        self._mean_arrival_bits = mean_bits
+        paths = learner.split, learner.waited_bits, self._paths
+        needed_bits, busy = kernels.minimum_bits(
+            *paths, backlog_bits, path_bits, self._allowed_slots * mean_bits
+        )
+        return needed_bits / (cell.n_rb * self._design.rb_hz * cell.tti_duration_s), busy
+
+    def _steer(self, h: Complexes, frame: int) -> None:
+        """In a new frame, learn the split; and choose paths for those who need them."""
+        learner, is_new = self._learner, frame > self._frame
+        self._frame = frame
+        if is_new:
+            frame_bits = self._mean_arrival_bits * max(self.frame_tti / self.hold_tti, 1)
+            self._estimated_utility = kernels.learn_split(
+                learner, self._paths, frame_bits, frame, self.temperature
+            )
+        if self._has_unheard or (is_new and self.reselect_paths):
+            self._choose_paths(h, self._unheard | (is_new and self.reselect_paths))
+            split = learner.split
             split[:] = self._paths * np.where(
                 split > 0, split, 1 / self._paths.sum(axis=1, keepdims=True)
             )
             split /= split.sum(axis=1, keepdims=True)
 
-    def _choose_paths(self, h: Complexes) -> None:
+    def _choose_paths(self, h: Complexes, choosing: Bools) -> None:
         """A user who has not been heard yet gets any paths, and better ones once it is."""
         cell = self._cell
         gain = channel_gains(h).reshape(cell.n_ru, cell.n_rb, -1).sum(axis=1).T
         paths = np.argsort(np.argsort(-gain, axis=1, kind="stable"), axis=1) < self.n_path
         paths &= (gain > 0) | ~gain.any(axis=1, keepdims=True)
-        if not self.reselect_paths:
-            paths = np.where(self._unheard[:, None], paths, self._paths)
+        paths = np.where(choosing[:, None], paths, self._paths)
         self._unheard &= ~gain.any(axis=1)
+        self._has_unheard = bool(self._unheard.any())
         load = (paths & (gain > 0)).sum(axis=0)
         if self.design == "zf" and load.max() >= cell.n_antenna:
             raise TracekitError(
@@ -122,57 +141,25 @@ class JFCS(Scheduler):
             )
         self._paths = np.ascontiguousarray(paths)
 
-    def _zf_power(self, h: Complexes, ues: Ints, needed_bits: Floats) -> tuple[Floats, bool, bool]:
-        cell, gains = self._cell, None
-        if cell.backend == "gpu":
-            gains, singular = self._zf_gains(h, ues)
-            gains = None if singular.any() else gains
-        if gains is None:
-            gains = kernels.separate(h, ues)
-        per_bit = cell.n_ru / (cell.n_rb * cell.rb_bandwidth_hz * cell.tti_duration_s)
-        snr_per_gain = cell.tx_power_w * cell.n_ru / cell.noise_w
-        budget = snr_per_gain, cell.tx_power_w, self._equal_power
-        return *kernels.zf_power(gains, ues, self._queue, needed_bits, per_bit, *budget), False
-
-    def _mrt_power(self, h: Complexes, ues: Ints, needed_bits: Floats) -> tuple[Floats, bool, bool]:
-        cell = self._cell
-        power_w, scaled_back, failed = np.zeros(ues.shape), False, False
-        nats_per_bit = np.log(2) / (cell.n_rb * cell.rb_bandwidth_hz * cell.tti_duration_s)
-        weights = self._queue / self._queue.max() if self._queue.any() else np.ones(cell.n_ue)
-        for rb in range(cell.n_rb):
-            own_h, own_ues = h[rb :: cell.n_rb].astype(complex), ues[rb :: cell.n_rb]
-            ru, layer = np.nonzero(
-                (own_ues >= 0) & np.take_along_axis(own_h.any(axis=2), own_ues, axis=1)
-            )
-            if not len(ru):
-                continue
-            ue = own_ues[ru, layer]
-            beams = own_h[ru, ue] / np.linalg.norm(own_h[ru, ue], axis=1, keepdims=True)
-            coupling = (
-                np.abs(np.vecdot(beams, own_h[ru, ue[:, None]])) ** 2
-                * cell.tx_power_w
-                / cell.noise_w
-            )
-            unit = np.unique(ru, return_inverse=True)[1]
-            problem = mrt.Problem(
-                coupling, unit, np.maximum(weights[ue], 1e-6), needed_bits[ue, ru] * nats_per_bit
-            )
-            power, cut, stuck = self._solve_mrt(problem)
-            scaled_back, failed = scaled_back | cut, failed | stuck
-            power_w[ru * cell.n_rb + rb, layer] = power * cell.tx_power_w
-        return power_w, scaled_back, failed
-
-    def _solve_mrt(self, problem: mrt.Problem) -> tuple[Floats, bool, bool]:
-        if self._equal_power:
-            equal = 1 / np.bincount(problem.unit)[problem.unit]
-            return equal, not problem.meets_minimum(equal), False
-        problem, power, cut = mrt.feasible_start(problem)
-        try:
-            for better in mrt.improvements(problem, power, self.mrt_iterations):
-                power = better
-        except mrt.SolverFailure:
-            return power, cut, True
-        return power, cut, False
+    def _warn_of_idle_options(self, has_queues: bool) -> None:
+        cell, idle = self._cell, dict[str, str]()
+        bounded = np.array([bool(one.delay_s) for one in cell.slices] + [False])[cell.slice_of_ue]
+        if not has_queues:
+            idle = dict.fromkeys(("temperature", "delay_s", "delay_risk"), "buffers are full")
+        elif bounded.all():
+            idle = dict.fromkeys(("delay_s", "delay_risk"), "every user's slice has its own")
+        if min(self.n_path, cell.n_ru) == 1:
+            idle["temperature"] = "each user has one path"
+        if self.n_path >= cell.n_ru:
+            idle["reselect_paths"] = "each user has a path to every unit"
+            if type(self).n_path >= cell.n_ru:
+                idle["n_path"] = f"there are only {cell.n_ru} units"
+        if not has_queues and ("reselect_paths" in idle or not self.reselect_paths):
+            idle["frame_tti"] = "buffers are full and paths stay"
+        if self.design == "zf" or self._equal_power:
+            idle["mrt_iterations"] = "no MRT power is optimised"
+        for option, reason in idle.items():
+            warn_if_set(self, option, reason)
 
 
 class NumFra(JFCS):

@@ -5,18 +5,22 @@ brings to stream i's user, over the noise. Power is a share of the unit's budget
 """
 
 import functools
-import warnings
+import threading
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tracekit.base.arrays import Floats, Ints
+from tracekit.schedulers.steering.mrt_kernels import best_on_bound, disturbance, lower_bound
 
 _CONVERGED = 1e-3  # relative rise of the objective
 _SLACK = 1e-5
 _LEAST_SINR = 1e-4  # at the start: a stream without power would never get any
-_ROOM = 0.95  # minimum rates that are scaled back leave this much room to move in
+_OVERSHOOT = 1.01  # of an SINR that is approached while the interference still moves
+
+# Replays on threads share the compiled programs, and CVXPY's own global state.
+_SOLVING = threading.Lock()
 
 
 class Problem(NamedTuple):
@@ -26,8 +30,10 @@ class Problem(NamedTuple):
     minimum: Floats
 
     def sinr(self, power: Floats) -> Floats:
-        own = self.coupling.diagonal()
-        return own * power / ((self.coupling - np.diag(own)) @ power + 1)
+        return self.coupling.diagonal() * power / disturbance(self.coupling, power)
+
+    def equal_power(self) -> Floats:
+        return 1 / np.bincount(self.unit)[self.unit]
 
     def objective(self, power: Floats) -> float:
         return float(self.weights @ np.log1p(self.sinr(power)))
@@ -40,34 +46,16 @@ class SolverFailure(Exception):
     """The convex program was not solved; the last iterate stands."""
 
 
-def feasible_start(problem: Problem) -> tuple[Problem, Floats, bool]:
-    """The problem with minimum rates that can be met, power that meets them, and if they were cut.
+def feasible_start(problem: Problem) -> Floats | None:
+    """Power that meets the minimum rates, or None if there is none.
 
     In place of the successive programs (26): for given SINRs the least power solves a linear
-    system, so bisection finds the largest common share of the rates exactly.
+    system.
     """
-    equal = 1 / np.bincount(problem.unit)[problem.unit]
+    equal, own = problem.equal_power(), problem.coupling.diagonal()
     if problem.meets_minimum(equal):
-        return problem, equal, False
-    power = _least_power(problem, 1.0)
-    if power is not None:
-        return problem, power, False
-    low, high = 0.0, 1.0
-    for _ in range(24):
-        middle = (low + high) / 2
-        low, high = (middle, high) if _least_power(problem, middle) is not None else (low, middle)
-    power = _least_power(problem, low) if low else None
-    return (
-        problem._replace(minimum=problem.minimum * low * _ROOM),
-        equal if power is None else power,
-        True,
-    )
-
-
-def _least_power(problem: Problem, share: float) -> Floats | None:
-    own = problem.coupling.diagonal()
-    small = _LEAST_SINR * problem.sinr(1 / np.bincount(problem.unit)[problem.unit])
-    target = np.maximum(np.expm1(np.minimum(problem.minimum * share, 50)), small) / own
+        return equal
+    target = np.maximum(np.expm1(problem.minimum), _LEAST_SINR * problem.sinr(equal)) / own
     try:
         power = np.linalg.solve(
             np.eye(len(own)) - target[:, None] * (problem.coupling - np.diag(own)), target
@@ -80,38 +68,39 @@ def _least_power(problem: Problem, share: float) -> Floats | None:
 
 def improvements(problem: Problem, power: Floats, max_iterations: int) -> Iterator[Floats]:
     """Ever better power, each the optimum of Eq. (25) around the last."""
+    weights, no_ceiling = problem.weights, np.ones(len(power))
+    before, is_bound = problem.objective(power), problem.minimum.any()
     for _ in range(max_iterations):
-        sinr, own = problem.sinr(power), problem.coupling.diagonal()
-        # Eq. (24) in s = √power: rate ≥ constant + linear·s − quadratic @ s².
-        heard = problem.coupling @ power + 1
-        linear = 2 * own * np.sqrt(power) * (1 + sinr) / heard
-        quadratic = (sinr / heard)[:, None] * problem.coupling
-        constant = np.log1p(sinr) - sinr - sinr / heard
-        following = _without_minimum(problem, linear, quadratic)
-        if not problem.meets_minimum(following):
+        constant, linear, quadratic = lower_bound(problem.coupling, power)
+        following = best_on_bound(weights * linear, weights @ quadratic, problem.unit, no_ceiling)
+        if is_bound and not problem.meets_minimum(following):
             following = _with_minimum(problem, constant, linear, quadratic)
-        before = problem.objective(power)
-        if problem.objective(following) < before * (1 - _CONVERGED) or not problem.meets_minimum(
-            following
-        ):
+            if not problem.meets_minimum(following):
+                raise SolverFailure
+        after = problem.objective(following)
+        if after < before * (1 - _CONVERGED):
             raise SolverFailure
-        if problem.objective(following) <= before:
+        if after <= before:
             return
         yield (power := following)
-        if problem.objective(power) < before * (1 + _CONVERGED):
+        if after < before * (1 + _CONVERGED):
             return
+        before = after
 
 
-def _without_minimum(problem: Problem, linear: Floats, quadratic: Floats) -> Floats:
-    """Then Eq. (25) separates, but for one multiplier per unit."""
-    gain, cost = problem.weights * linear / 2, problem.weights @ quadratic + 1e-300
-    high = np.sqrt(np.bincount(problem.unit, gain**2))
-    low = np.zeros_like(high)
-    for _ in range(40):
-        middle = (low + high) / 2
-        over = np.bincount(problem.unit, (gain / (cost + middle[problem.unit])) ** 2) > 1
-        low, high = np.where(over, middle, low), np.where(over, high, middle)
-    return (gain / (cost + high[problem.unit])) ** 2
+def scaled_back(problem: Problem, max_iterations: int) -> Floats:
+    """For minimum rates that cannot all be met: the same steps, with those rates as ceilings."""
+    weights, target = problem.weights, np.expm1(problem.minimum) * _OVERSHOOT
+    power = problem.equal_power() * (target > 0)
+    best, best_value = power, -1.0
+    for _ in range(max_iterations):
+        _, linear, quadratic = lower_bound(problem.coupling, power)
+        enough = target * disturbance(problem.coupling, power) / problem.coupling.diagonal()
+        power = best_on_bound(weights * linear, weights @ quadratic, problem.unit, enough)
+        value = weights @ np.minimum(np.log1p(problem.sinr(power)), problem.minimum)
+        if value > best_value:
+            best, best_value = power, value
+    return best
 
 
 def _with_minimum(problem: Problem, constant: Floats, linear: Floats, quadratic: Floats) -> Floats:
@@ -128,19 +117,20 @@ def _with_minimum(problem: Problem, constant: Floats, linear: Floats, quadratic:
         "quadratic": quadratic * scale**2 * bound[:, None],
         "budget": (np.arange(problem.unit.max() + 1)[:, None] == problem.unit) * scale**2,
     }
-    program = _program(*values["budget"].shape)
-    for name, value in values.items():
-        program.param_dict[name].value = value
-    try:
-        with warnings.catch_warnings(
-            action="ignore"
-        ):  # an inaccurate solution is checked by the caller
-            program.solve(solver=cvxpy.CLARABEL, warm_start=False)
-    except cvxpy.SolverError:
-        raise SolverFailure from None
-    if program.var_dict["amplitude"].value is None:
+    with _SOLVING:
+        program = _program(*values["budget"].shape)
+        for name, value in values.items():
+            program.param_dict[name].value = value
+        # Not program.solve, which warns of an inaccurate solution: the caller checks each one.
+        data, chain, inverse = program.get_problem_data(cvxpy.CLARABEL, solver_opts={})
+        try:
+            solution = chain.invert(chain.solve_via_data(program, data), inverse)
+        except cvxpy.SolverError:
+            raise SolverFailure from None
+    amplitude = solution.primal_vars.get(program.var_dict["amplitude"].id)
+    if amplitude is None:
         raise SolverFailure
-    power = (program.var_dict["amplitude"].value * scale) ** 2
+    power = (amplitude * scale) ** 2
     return power / max(1.0, np.bincount(problem.unit, power).max())
 
 

@@ -33,19 +33,20 @@ def run_jfcs(h, arrivals, snr_per_gain, bandwidth_hz, tti_s, phi=25.0, temperatu
         frame = h[tti].astype(complex)
         gram = np.where(both, frame @ frame.conj().mT, np.eye(n_ue))
         floor = np.linalg.inv(gram).diagonal(axis1=1, axis2=2).real.T / (snr_per_gain * n_ru)
-        least = (
-            np.minimum(floor * np.expm1(np.minimum(needed / (part_hz * tti_s) * np.log(2), 700)), 1)
-            * paths
+        least = floor * np.expm1(np.minimum(needed / (part_hz * tti_s) * np.log(2), 50)) * paths
+        fits = least.sum(axis=0) <= 1
+        low, high = least * fits, np.where(fits, paths, np.minimum(least, 1))
+        slope = np.maximum(virtual, 1e-12)[:, None]
+        # Eq. (30) without bisection: the power spent is linear between the levels at which users
+        # meet their bounds.
+        knees = np.sort(
+            np.concatenate([low + floor, high + floor]) / np.tile(slope, (2, 1)), axis=0
         )
-        least /= np.maximum(least.sum(axis=0), 1)
-        slope = np.maximum(virtual, 1e-12)[:, None] * paths
-        # Eq. (30) by sorting the levels at which users leave their least power: no bisection.
-        knee = np.where(paths, (least + floor) / np.maximum(slope, 1e-300), np.inf)
-        order = np.argsort(knee, axis=0)
-        lifted = np.cumsum(np.take_along_axis((least + floor) * paths, order, 0), axis=0)
-        weight = np.maximum(np.cumsum(np.take_along_axis(slope, order, 0), axis=0), 1e-300)
-        level = ((1 - least.sum(axis=0) + lifted) / weight).min(axis=0) * paths.any(axis=0)
-        rate_bps = part_hz * np.log2(1 + np.maximum(least, slope * level - floor) / floor)
+        spent = np.clip(slope * knees[:, None] - floor, low, high).sum(axis=1)
+        ends = np.clip((spent < 1).sum(axis=0), 1, len(knees) - 1) + [[-1], [0]], np.arange(n_ru)
+        (under, over), (left, right) = spent[ends], knees[ends]
+        level = left + (right - left) * (1 - under) / np.maximum(over - under, 1e-30)
+        rate_bps = part_hz * np.log2(1 + np.clip(slope * level - floor, low, high) / floor)
 
         queue += np.diff(np.rint(arrivals[tti, :, None] * split.cumsum(axis=1)), prepend=0)
         sent = np.minimum(queue, np.floor(rate_bps * tti_s + 1e-6))

@@ -6,50 +6,54 @@ from hypothesis import given, settings, strategies as st
 import tracekit as tk
 from tests.helpers import gaussian
 from tests.reference.steering import run_jfcs
-from tracekit.schedulers.steering import kernels, mrt
+from tracekit.link.rate_kernels import Curve
+from tracekit.link.rates import CurveRates
+from tracekit.schedulers.steering import mrt
+from tracekit.schedulers.steering.power_kernels import Demand, zf_power
 
 SHANNON = tk.Link(rate="shannon")
 
 
-@settings(max_examples=15)
-@given(st.integers(0, 999))
-def test_zf_power_matches_a_convex_solver(seed):
-    rng = np.random.default_rng(seed)
-    snr, weights, least = (
-        10 ** rng.uniform(0.5, 3, 5),
-        rng.uniform(0.01, 1, 5),
-        rng.uniform(0, 0.6, 5),
-    )
-    power, cut = kernels.zf_power(
-        snr[None], np.arange(5)[None], weights, least[:, None], 1.0, 1.0, 2.0
-    )
+@settings(max_examples=20)
+@given(st.integers(0, 999), st.sampled_from([0.3, 5]), st.sampled_from([(1, np.inf), (1.5, 40)]))
+def test_zf_power_matches_a_convex_solver(seed, most_needed, shape):
+    """Minimum rates bind if they fit. If not, each path counts up to its own, by its weight."""
+    rng, (gap, top) = np.random.default_rng(seed), shape
+    snr, weights = 10 ** rng.uniform(0.5, 2.5, 5), rng.uniform(0.01, 1, 5)
+    needed = rng.uniform(0, most_needed, 5)
+    rates = CurveRates(Curve(gap, 0.0, float(top)), tk.phy.mcs_table())
+    demand = Demand(weights, needed[:, None].copy(), np.ones(5))
+    shares, _, cut = zf_power(snr[None], np.arange(5)[None], demand, rates.packed, False)
+
     share = cvxpy.Variable(5, nonneg=True)
-    nats = cvxpy.log(1 + cvxpy.multiply(snr, share))
-    cvxpy.Problem(
-        cvxpy.Maximize(weights @ nats), [nats >= least * np.log(2), sum(share) <= 1]
-    ).solve(cvxpy.CLARABEL)
-    assert not cut
-    np.testing.assert_allclose(power[0] / 2, share.value, atol=2e-4)
-
-
-def test_zf_minimum_rates_that_do_not_fit_are_scaled_back():
-    power, cut = kernels.zf_power(
-        np.ones((1, 2)), np.array([[0, 1]]), np.ones(2), np.log2([[1.9], [1.3]]), 1.0, 1.0, 1.0
-    )
-    assert cut
-    np.testing.assert_allclose(power, [[0.75, 0.25]])
+    bits = cvxpy.log(1 + cvxpy.minimum(cvxpy.multiply(snr, share), top) / gap) / np.log(2)
+    possible = np.minimum(needed, np.log2(1 + top / gap) - 1e-9)
+    best = cvxpy.Problem(cvxpy.Maximize(weights @ bits), [bits >= possible, sum(share) <= 1])
+    fits = np.isfinite(best.solve(cvxpy.CLARABEL))
+    ours = rates.efficiency(snr * shares[0])
+    if fits:
+        assert (ours >= possible - 1e-9).all()
+    else:
+        best = cvxpy.Problem(
+            cvxpy.Maximize(weights @ cvxpy.minimum(bits, needed)), [sum(share) <= 1]
+        )
+        best.solve(cvxpy.CLARABEL)
+        ours = np.minimum(ours, needed)
+    assert cut == (not fits or (possible < needed).any())
+    assert shares.sum() == pytest.approx(1)
+    assert weights @ ours == pytest.approx(best.value, rel=1e-5)
 
 
 @settings(max_examples=20)
-@given(st.integers(0, 999), st.sampled_from([0, 0.5, 50]))
+@given(st.integers(0, 999), st.sampled_from([0, 0.5]))
 def test_the_mrt_objective_never_falls_and_minimum_rates_hold(seed, minimum):
     rng = np.random.default_rng(seed)
     coupling = rng.exponential(3, (6, 6)) + np.diag(rng.uniform(30, 300, 6))
-    asked = mrt.Problem(
+    problem = mrt.Problem(
         coupling, np.arange(6) // 3, rng.uniform(0.01, 1, 6), minimum * rng.uniform(0.5, 1, 6)
     )
-    problem, start, cut = mrt.feasible_start(asked)
-    assert cut == (minimum == 50)
+    start = mrt.feasible_start(problem)
+    assert mrt.feasible_start(problem._replace(minimum=np.full(6, 6.0))) is None
     powers = [start, *mrt.improvements(problem, start, 20)]
     nats = [
         np.log(1 + p * coupling.diagonal() / (1 + coupling @ p - p * coupling.diagonal()))
@@ -72,10 +76,11 @@ def test_a_failed_solve_is_counted(monkeypatch):
         raise mrt.SolverFailure
 
     monkeypatch.setattr(mrt, "_with_minimum", fail)
-    trace, scheduler = tk.synthesize("multi-ru", n_tti=3), tk.scheduler("jfcs", design="mrt")
-    result = tk.replay(trace, scheduler, link=SHANNON, traffic=tk.Traffic("constant", 1e9))
-    assert result["solver_failed"].any()
-    assert result["minimum_rates_cut"].any()
+    trace, scheduler = tk.synthesize("multi-ru", seed=1), tk.scheduler("jfcs", design="mrt")
+    result = tk.replay(
+        trace, scheduler, link=SHANNON, traffic=tk.Traffic("constant", 2e6), n_tti=20
+    )
+    assert (result["solver_failed"] & ~result["minimum_rates_cut"]).any()
 
 
 def test_a_whole_run_equals_a_plain_numpy_version():
