@@ -1,5 +1,7 @@
 """The referee for several radio units that serve the same users. Nguyen et al., §III-A."""
 
+import dataclasses
+
 import numpy as np
 
 from tracekit.base.arrays import Bools, Complexes, Floats, Ints
@@ -7,6 +9,11 @@ from tracekit.compute.jit import kernel
 from tracekit.engine.contract import Cell, Decision
 from tracekit.engine.referees.base import Outcome
 from tracekit.engine.referees.downlink import drop_uncovered, transmit_weights, with_weights
+from tracekit.engine.referees.idle import (
+    UPLINK_OPTIONS,
+    warn_if_link_set,
+    warn_of_idle_rate_options,
+)
 from tracekit.engine.referees.rules import BrokenRule, DownlinkRules, checked_array
 from tracekit.gpu import zf_gains_on
 from tracekit.link.csi import Frame
@@ -26,6 +33,11 @@ class MultiRuReferee:
         self._rules = DownlinkRules(cell)
         self._zf_gains = zf_gains_on(cell.backend)
         self._latest_rate_bps = np.zeros((cell.n_ue, cell.n_ru))
+        # Only beams that null the other users need an antenna for each.
+        self._crowded_rules = DownlinkRules(dataclasses.replace(cell, n_antenna=cell.n_ue))
+        for option in UPLINK_OPTIONS:
+            warn_if_link_set(cell.link, option, "it belongs to the uplink")
+        warn_of_idle_rate_options(cell)
 
     def score(self, decision: Decision, truth: Frame, csi: Frame, idle: Bools | None) -> Outcome:
         cell = self._cell
@@ -57,7 +69,9 @@ class MultiRuReferee:
                 f"ues must have shape ({cell.n_ru}, {cell.n_rb}, layer), not {ues.shape}, and mcs "
                 "must be left out"
             )
-        return self._rules.allocation(ues.reshape(cell.n_ru * cell.n_rb, ues.shape[2]), idle)
+        nulls = self._rules.precoder_name(decision) in ("zf", "rzf")
+        rules = self._rules if nulls else self._crowded_rules
+        return rules.allocation(ues.reshape(cell.n_ru * cell.n_rb, ues.shape[2]), idle)
 
     def _sinr(
         self,

@@ -15,6 +15,7 @@ from tracekit.engine.contract import Cell, Decision, Uplink
 from tracekit.engine.frames import first_frames
 from tracekit.engine.referees.base import Outcome
 from tracekit.engine.referees.downlink import drop_uncovered
+from tracekit.engine.referees.idle import warn_if_link_set, warn_of_idle_rate_options
 from tracekit.engine.referees.rules import POWER_TOLERANCE, BrokenRule, DownlinkRules, checked_array
 from tracekit.link.csi import Frame
 from tracekit.link.options import Link
@@ -46,6 +47,10 @@ def align_beams(trace: xr.Dataset, link: Link) -> tuple[Uplink, EffectiveChannel
             f"Link(matched_beams={link.matched_beams}) exceeds the {len(bs_beams)} beams of the "
             "codebook. Lower it, or raise bs_beams."
         )
+    if n_ue_antenna == 1:
+        warn_if_link_set(link, "ue_beams", "users have one antenna")
+    if trace.sizes["rb"] == 1:
+        warn_if_link_set(link, "block_rbs", "there is one RB")
     block_rbs = min(link.block_rbs or int(trace.attrs.get("block_rbs", 1)), trace.sizes["rb"])
     power = np.zeros((n_ue, len(bs_beams), len(ue_beams)))
     for h in first_frames(trace):
@@ -67,6 +72,8 @@ class UplinkReferee:
         self._cell, self._uplink = cell, uplink
         self._rules = DownlinkRules(cell)
         self._unaligned = np.flatnonzero(uplink.matched[:, 0] < 0)
+        warn_if_link_set(cell.link, "power_mode", "each uplink layer has its user's own budget")
+        warn_of_idle_rate_options(cell)
 
     def score(self, decision: Decision, truth: Frame, csi: Frame, idle: Bools | None) -> Outcome:
         cell = self._cell
