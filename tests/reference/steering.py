@@ -43,7 +43,8 @@ def run_jfcs(h, arrivals, snr_per_gain, bandwidth_hz, tti_s, phi=25.0, temperatu
             np.concatenate([low + floor, high + floor]) / np.tile(slope, (2, 1)), axis=0
         )
         spent = np.clip(slope * knees[:, None] - floor, low, high).sum(axis=1)
-        ends = np.clip((spent < 1).sum(axis=0), 1, len(knees) - 1) + [[-1], [0]], np.arange(n_ru)
+        upper = np.clip((spent < 1).sum(axis=0), 1, len(knees) - 1)
+        ends = np.array([upper - 1, upper]), np.arange(n_ru)
         (under, over), (left, right) = spent[ends], knees[ends]
         level = left + (right - left) * (1 - under) / np.maximum(over - under, 1e-30)
         rate_bps = part_hz * np.log2(1 + np.clip(slope * level - floor, low, high) / floor)
