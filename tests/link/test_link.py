@@ -10,7 +10,12 @@ from tests.helpers import Fixed, gaussian, trace_of
 
 @pytest.mark.parametrize(
     ("name", "length", "top"),
-    [("mcs_table1", 29, 5.5547), ("mcs_table2", 28, 7.4063), ("cqi_table1", 15, 5.5547)],
+    [
+        ("mcs_table1", 29, 5.5547),
+        ("mcs_table2", 28, 7.4063),
+        ("cqi_table1", 15, 5.5547),
+        ("cqi_table2", 15, 7.4063),
+    ],
 )
 def test_tables_follow_from_modulation_and_code_rate(name, length, top):
     table = tk.phy.mcs_table(name)

@@ -13,15 +13,15 @@ from tracekit.base.errors import TracekitError, unknown_name
 from tracekit.base.installation import own_folder
 from tracekit.compute.jit import inner_kernel, kernel
 
-TableName = Literal["mcs_table1", "mcs_table2", "cqi_table1"]
+TableName = Literal["mcs_table1", "mcs_table2", "cqi_table1", "cqi_table2"]
 
 
 @dataclass(frozen=True, eq=False)
 class McsTable:
     """Entry m carries ``efficiency[m]`` bit/s/Hz wherever the SINR is at least ``sinr_db[m]``.
 
-    Thresholds rise strictly. Efficiencies need not: in ``mcs_table1``, 17 is below 16. In
-    ``cqi_table1``, entry m is CQI m + 1.
+    Thresholds rise strictly. Efficiencies need not: in ``mcs_table1``, 17 is below 16. In the
+    CQI tables, entry m is CQI m + 1.
     """
 
     efficiency: Floats
@@ -48,7 +48,7 @@ class McsTable:
 
 @functools.cache
 def mcs_table(name: TableName = "mcs_table1") -> McsTable:
-    """TS 38.214 Table 5.1.3.1-1 (``mcs_table1``), 5.1.3.1-2 (``mcs_table2``) or 5.2.2.1-2."""
+    """TS 38.214's MCS Tables 5.1.3.1-1 and 5.1.3.1-2, or CQI Tables 5.2.2.1-2 and 5.2.2.1-3."""
     if name not in get_args(TableName):
         raise TracekitError(unknown_name("table", name, get_args(TableName)))
     path = own_folder("data") / "tables" / f"{name}.csv"
