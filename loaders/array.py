@@ -4,7 +4,7 @@ import numbers
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -22,8 +22,8 @@ from tracekit.loaders.containers.variables import (
     labelled,
     name_words,
 )
-from tracekit.loaders.cqi import mcs_of_cqi, whole_numbers
 from tracekit.loaders.hints import guessed_dims
+from tracekit.loaders.holds import Content, CqiTable, Holds
 from tracekit.loaders.simulated import quadriga, sionna
 from tracekit.loaders.simulated.impulse import (
     Search,
@@ -45,7 +45,8 @@ class AnyArray(Loader):
 
     variable: Variable | None = None
     dims: tuple[str, ...] | str | None = None
-    holds: Literal["h", "mcs", "cqi"] | None = None
+    holds: Holds | None = None
+    cqi_table: CqiTable | None = None
 
     @classmethod
     def recognises(cls, path: Path) -> bool:
@@ -67,16 +68,18 @@ class AnyArray(Loader):
             rb_axis = array.get_axis_num("rb") - stored.n_cell_axis
             _check_not_paths(path, arrays, variable, rb_axis)
         array = array.squeeze([dim for dim in array.dims if dim not in _AXES])
+        content = Content(path, holds, self.cqi_table)
         array = self._interpreted(path, array, holds)
-        if array.dtype.kind != "i":
+        if array.dtype.kind != "i" and holds != "sinr_db":
             check_not_silent(path, stored)
         return make_trace(
             array.data,
             list(map(str, array.dims)),
             origin="unknown",
             history=f"the array {variable!r}, with axes {', '.join(dims)}"
-            + f"; read as {holds} for its name" * (holds != self.holds),
-            **_physical_attrs(stored),
+            + f"; read as {holds} for its name" * (holds != self.holds)
+            + f"; {content.note()}" * bool(content.note()),
+            **_physical_attrs(stored) | content.attrs(),
         )
 
     def _arrays(self, path: Path) -> dict[str, Stored]:
@@ -111,15 +114,13 @@ class AnyArray(Loader):
             raise TracekitError(
                 f"{path} holds real numbers ({array.dtype}). For a complex channel, give "
                 "variable=(real, imaginary) or name an axis re_im in dims; otherwise say "
-                "holds='mcs', 'cqi' or 'h'."
+                "holds='mcs', 'cqi', 'sinr_db', 'sinr' or 'h'."
             )
         if holds == "h":
             return array.astype(np.complex64)
-        if kind == "c":
-            raise TracekitError(f"{path} holds complex numbers; leave holds={holds!r} out.")
-        steps = (mcs_of_cqi, path) if holds == "cqi" else (whole_numbers, -1, 127, "MCS", path)
-        meta = np.empty((0,) * array.ndim, np.int8)
-        return array.copy(data=array.data.map_blocks(*steps, meta=meta))
+        content = Content(path, holds, self.cqi_table)
+        content.check_axes(array.dims)
+        return array.copy(data=content.converted(array.data))
 
 
 def _named_content(path: Path, variable: Variable, stored: Stored) -> str | None:
@@ -132,8 +133,8 @@ def _named_content(path: Path, variable: Variable, stored: Stored) -> str | None
     unclear = len(kinds) > 1 or not _LEVEL_WORDS.isdisjoint(words)
     if unclear and stored.dtype.kind in "iu" and kinds != ["mcs"]:
         raise TracekitError(
-            f"{path}: the name of {variable!r} leaves in doubt what its integers are. If they are "
-            "MCS indices or CQIs, say so with holds='mcs' or 'cqi'."
+            f"{path}: the name of {variable!r} leaves in doubt what its integers are. Say so with "
+            "holds='mcs', 'cqi', 'sinr_db' or 'sinr'."
         )
     return kinds[0] if kinds and not unclear else None
 

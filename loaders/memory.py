@@ -1,5 +1,6 @@
 """Traces from arrays that are already loaded."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,7 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from tracekit.base.errors import TracekitError
-from tracekit.loaders.axes import axis_named
+from tracekit.base.settings import checked
+from tracekit.loaders.axes import axis_named, plain_name
+from tracekit.loaders.holds import Content, CqiTable, Holds
 from tracekit.trace.coordinates import AXES
 from tracekit.trace.dataset import DIMS, Radio, checked_blocks, make_trace
 from tracekit.trace.radio_record import RECORD
@@ -21,9 +24,11 @@ def from_array(
     *,
     coords: Mapping[str, Any] | None = None,
     origin: str = "unknown",
+    holds: Holds | None = None,
+    cqi_table: CqiTable | None = None,
     **radio: Any,
 ) -> xr.Dataset:
-    """A trace from a NumPy, Dask or xarray array. Integers are MCS indices; the rest are channels.
+    """A trace from a NumPy, Dask or xarray array.
 
     Parameters
     ----------
@@ -35,14 +40,20 @@ def from_array(
         As xarray takes them, such as ``{"ue": ["a", "b"], "cluster": ("ue", [0, 1])}``.
     origin
         ``"measured"``, ``"ray-traced"``, ``"synthetic"`` or ``"unknown"``.
+    holds
+        ``"h"``, ``"mcs"``, ``"cqi"``, ``"sinr_db"`` or ``"sinr"`` (a ratio). By default a
+        DataArray's name decides; otherwise integers are MCS indices, and the rest are channels.
+    cqi_table
+        ``"cqi_table2"`` for CQIs of the 256-QAM table.
     radio
         Any of ``tti_duration_s`` (else 1 ms is assumed), ``rb_bandwidth_hz`` (else 180 kHz),
         ``numerology`` (0–3, for both of those), ``carrier_hz``, ``tx_power_w`` and ``noise_w``.
     """
     known = Radio(**radio).known()
-    holds_mcs = False
+    kind: str | None = checked("holds", holds, Holds) if holds is not None else None
+    cqi_table = checked("cqi_table", cqi_table, CqiTable) if cqi_table is not None else None
     if isinstance(values, xr.DataArray):
-        holds_mcs = values.name == "mcs"  # even as floats, which masking makes of it
+        kind = kind or _named_content(values)
         dims = _own_dims(values, dims)
         coords = _own_coords(values, dims) | dict(coords or {})
         values = values.data
@@ -52,21 +63,49 @@ def from_array(
         raise TracekitError("The array has masked entries; fill them, as with values.filled(0).")
     try:
         array = values if isinstance(values, da.Array) else np.asarray(values)
+        dims = checked_dims(dims, array.shape)
+        content = Content("The array", kind, cqi_table)
+        content.check_axes(dims)
+        if kind == "h" and array.dtype.kind in "iu":
+            array = array.astype(np.complex64)
         trace = make_trace(
-            array,
-            checked_dims(dims, array.shape),
+            array if kind == "mcs" else content.converted(array),
+            dims,
             origin=origin,
-            history="from an array",
+            history="; ".join(filter(None, ["from an array", content.note()])),
             coords=coords,
-            holds_mcs=holds_mcs,
-            **known,
+            holds_mcs=kind == "mcs",  # even as floats, which masking makes of it
+            **content.attrs() | known,
         )
     except ValueError as error:
         raise TracekitError(f"The array or its coords do not fit together: {error}.") from error
     if isinstance(array, np.ndarray):
         for _ in checked_blocks(trace):  # already in memory, so checking now costs little
             pass
+    if kind is None and _may_be_levels(array, dims):
+        warnings.warn(
+            "The array's real numbers are read as amplitudes, whose square is the gain. If so, say "
+            "holds='h'; otherwise give holds='sinr_db', 'sinr', 'cqi' or 'mcs'.",
+            stacklevel=2,
+        )
     return trace
+
+
+def _named_content(array: xr.DataArray) -> str | None:
+    name = plain_name(array.name)
+    if array.dtype.kind == "c" or name == "h":
+        return "h" if array.dtype.kind in "cf" else None
+    if name.endswith(("sinrdb", "snrdb")):
+        return "sinr_db"
+    kinds = [kind for kind in ("cqi", "mcs") if kind in name]
+    return kinds[0] if len(kinds) == 1 else None
+
+
+def _may_be_levels(array: Any, dims: Sequence[str]) -> bool:
+    """Real numbers without antennas, unless they are as small as only amplitudes are."""
+    if array.dtype.kind != "f" or "antenna" in dims:
+        return False
+    return isinstance(array, da.Array) or bool(np.abs(array).max() > 1)
 
 
 def _own_dims(array: xr.DataArray, dims: Sequence[str]) -> tuple[str, ...]:

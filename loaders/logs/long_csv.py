@@ -16,7 +16,7 @@ from tracekit.base.text import read_text, text_head
 from tracekit.loaders.axes import axis_named, plain_name
 from tracekit.loaders.base import Loader
 from tracekit.loaders.containers.variables import all_zero
-from tracekit.loaders.cqi import mcs_of_cqi
+from tracekit.loaders.holds import Content
 from tracekit.loaders.logs.csv_table import Table, find_header
 from tracekit.trace.dataset import DIMS, make_trace
 
@@ -92,7 +92,7 @@ class LongCsv(Loader):
         low, high = (0, 15) if kind == "cqi" else (-1, 31)
         wrong = (values < low) | (values > high)
         table.refuse(columns[kind], wrong, f"is outside {low} … {high}. Mend or delete the row")
-        return kind, mcs_of_cqi(values, table.path) if kind == "cqi" else values.astype(np.int8)
+        return kind, Content(table.path, kind).converted(values)
 
     def _grid(self, table: Table, axes: dict[str, Any], values: NDArray[Any]) -> NDArray[Any]:
         shape = [len(labels) for labels, _ in axes.values()]

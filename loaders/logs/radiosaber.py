@@ -13,7 +13,7 @@ from tracekit.base.settings import Natural
 from tracekit.base.text import read_text
 from tracekit.loaders.base import Loader
 from tracekit.loaders.containers.variables import all_zero
-from tracekit.loaders.cqi import mcs_of_cqi
+from tracekit.loaders.holds import Content
 from tracekit.trace.dataset import make_trace
 
 _USER_FILE = re.compile(r"ue(\d+)\.log", re.IGNORECASE)
@@ -49,13 +49,14 @@ class RadioSaber(Loader):
         if not any(table.any() for table in tables.values()):
             raise all_zero(path)
         return make_trace(
-            np.stack([mcs_of_cqi(tables[file], file) for file in files.values()], axis=-1),
+            np.stack([Content(one, "cqi").converted(tables[one]) for one in files.values()], -1),
             ("tti", "rb", "ue"),
             origin="unknown",
             history="RadioSaber CQI reports, as indices of mcs_table1",
             coords={"ue": list(files)},
             tti_duration_s=_REPORT_PERIOD_S,
             rb_bandwidth_hz=_RB_BANDWIDTH_HZ,
+            **Content(path, "cqi").attrs(),
         )
 
 

@@ -217,7 +217,7 @@ def test_a_package_adds_a_format_by_entry_point(tmp_path, monkeypatch):
         "class Lab(tk.Loader):\n"
         "    gain: float = 1\n"
         "    recognises = classmethod(lambda cls, path: path.read_bytes() == b'LAB')\n"
-        "    def open(self, path): return tk.from_array([self.gain], ['ue'])\n"
+        "    def open(self, path): return tk.from_array([self.gain], ['ue'], holds='h')\n"
     )
     (tmp_path / "lab-1.dist-info").mkdir()
     (tmp_path / "lab-1.dist-info/METADATA").write_text("Name: lab\nVersion: 1\n")

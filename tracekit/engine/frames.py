@@ -7,13 +7,13 @@ from collections.abc import Callable, Generator, Iterator
 import numpy as np
 import xarray as xr
 
-from tracekit.base.arrays import Ints, frozen, sealed
-from tracekit.base.errors import TracekitError
+from tracekit.base.arrays import frozen, sealed
 from tracekit.link.csi import CsiModel, Frame
-from tracekit.link.options import Link, table_of
+from tracekit.link.options import Link
 from tracekit.phy.gains import channel_gains
 from tracekit.trace.chunks import prefetched, tti_chunk_length
 from tracekit.trace.dataset import channel_name, checked_blocks
+from tracekit.trace.mcs_indices import in_table, own_table
 
 View = Callable[[Frame], Frame]  # from a trace's frame to the one that is played
 
@@ -59,20 +59,9 @@ def _frames(trace: xr.Dataset, limit: int, link: Link, view: View | None) -> Ite
     done = 0
     for block in checked_blocks(trace, limit):
         if "mcs" in trace:
-            _check_within_table(block, done, link)
+            block = in_table(block, own_table(trace), link.mcs_table, done)
         done += len(block)
         yield from frozen(block) if view is None else map(view, frozen(block))
-
-
-def _check_within_table(mcs: Ints, first_tti: int, link: Link) -> None:
-    top = len(table_of(link)) - 1
-    if mcs.max() > top:
-        tti = first_tti + np.unravel_index(mcs.argmax(), mcs.shape)[0]
-        raise TracekitError(
-            f"The trace holds MCS {mcs.max()} in TTI {tti}, but {link.mcs_table or 'mcs_table1'} "
-            f"ends at {top}. Indices count from 0: subtract 1 if yours count from 1, or set "
-            "Link(mcs_table=...)."
-        )
 
 
 def _looped_frames(trace: xr.Dataset, n_tti: int, link: Link, view: View | None) -> Iterator[Frame]:

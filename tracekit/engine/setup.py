@@ -18,6 +18,7 @@ from tracekit.link.budget import resolve_budget
 from tracekit.link.options import Link, table_of
 from tracekit.link.rates import rate_model
 from tracekit.trace.dataset import checked_trace
+from tracekit.trace.mcs_indices import own_table
 
 _OPTIONAL_AXIS = {"downlink": None, "uplink": "ue_antenna", "multi-ru": "ru"}
 
@@ -68,7 +69,7 @@ def set_up(
         _check_link_for_mcs(link)
         tx_power_w, noise_w, budget = 1.0, 1.0, "the trace's own MCS indices"
     uplink, view = align_beams(trace, link) if system == "uplink" else (None, None)
-    table = table_of(link, "cqi_table1" if uplink else "mcs_table1")
+    table = table_of(link, "cqi_table1" if uplink else own_table(trace) or "mcs_table1")
     cell = Cell(
         n_rb=trace.sizes["rb"],
         n_ue=trace.sizes["ue"],

@@ -9,7 +9,7 @@ import xarray as xr
 from tracekit.base.errors import TracekitError, unknown_name
 from tracekit.trace.coordinates import AXES, usual_step
 from tracekit.trace.dataset import DIMS, amended, channel_name, checked_trace
-from tracekit.trace.radio_record import BUDGET, NUMEROLOGY, RECORD
+from tracekit.trace.radio_record import BUDGET, NUMEROLOGY, RECORD, with_common_table
 
 
 def concat(traces: Iterable[xr.Dataset], dim: str) -> xr.Dataset:
@@ -39,6 +39,7 @@ def concat(traces: Iterable[xr.Dataset], dim: str) -> xr.Dataset:
     )
     if dim in joined.indexes and not joined.indexes[dim].is_unique:
         joined = joined.drop_vars(dim)
+    joined = with_common_table(joined, [part.attrs.get("mcs_table") for part in parts])
     origins = {part.attrs["origin"] for part in parts}
     joined.attrs["assumed"] = " ".join(
         dict.fromkeys(one for part in parts for one in part.attrs["assumed"].split())

@@ -18,6 +18,7 @@ RECORD = "radio_attrs"
 NUMEROLOGY = ("tti_duration_s", "rb_bandwidth_hz")
 BUDGET = ("tx_power_w", "noise_w")
 
+_TABLES: dict[float, str] = {1: "mcs_table1", 2: "mcs_table2"}
 _TOLERANCE = 0.01  # two recordings of one set-up never measure quite the same
 
 
@@ -28,8 +29,21 @@ def with_record(trace: xr.Dataset, unused: Collection[str] = ()) -> xr.Dataset:
         values = [part.get(name, np.nan) for part in parts]
         if name not in unused and not np.allclose(values, values[0], _TOLERANCE, 0, equal_nan=True):
             raise TracekitError(_disagreement(name, values))
+    if len(parts) > 1:
+        trace = with_common_table(trace, [_TABLES.get(part.get("mcs_table", 0)) for part in parts])
     text = np.array(_as_text(trace.attrs), object)
     return trace.assign_coords({RECORD: ("ue", np.full(trace.sizes["ue"], text))})
+
+
+def with_common_table(joined: xr.Dataset, tables: Collection[str | None]) -> xr.Dataset:
+    """The joined trace with its parts' MCS table. Plain indices fit the default one."""
+    if len({table or "mcs_table1" for table in tables}) > 1:
+        raise TracekitError(
+            "The trace was joined from traces whose indices are of different MCS tables. Open them "
+            "all with the same cqi_table or mcs_table."
+        )
+    named = next(filter(None, tables), None)
+    return joined.assign_attrs(mcs_table=named) if named else joined
 
 
 def budget_set_by(link: object) -> tuple[str, ...]:
@@ -41,7 +55,8 @@ def budget_set_by(link: object) -> tuple[str, ...]:
 
 def _as_text(attrs: Mapping[Any, Any]) -> str:
     known = (name for name in (*NUMEROLOGY, *BUDGET) if attrs.get(name) is not None)
-    return " ".join(f"{name}={float(attrs[name]):.6g}" for name in known)
+    table = [f"mcs_table={n}" for n, name in _TABLES.items() if name == attrs.get("mcs_table")]
+    return " ".join([*(f"{name}={float(attrs[name]):.6g}" for name in known), *table])
 
 
 def _recorded(trace: xr.Dataset) -> list[dict[str, float]]:
