@@ -9,15 +9,19 @@ from tracekit.base.settings import Positive, checked
 from tracekit.trace.chunks import prefetched
 from tracekit.trace.dataset import channel_name, checked_blocks, checked_trace
 from tracekit.trace.radio_record import BUDGET, RECORD
+from tracekit.trace.unused_rbs import RbWatch
 
 
 def health_check(trace: xr.Dataset, dead_below_db: float = 30) -> xr.Dataset:
-    """Four masks, true at each fault. Reads the whole trace, and raises on NaN.
+    """Masks, true at each fault. Reads the whole trace, and raises on NaN.
 
-    ``dead_antenna`` ([ru,] antenna) has a mean power ``dead_below_db`` under its unit's median, or
-    none; an ``mcs`` trace lacks it. ``lost_frame`` (tti) covers nobody, or lost slots in the
-    recording. ``silent_user`` (ue) is never covered. ``duplicate_user`` (ue) has exactly the
-    channel of an earlier user.
+    ``lost_frame`` (tti) covers nobody, or lost slots in the recording. ``silent_user`` (ue) is
+    never covered. ``duplicate_user`` (ue) has exactly the channel of an earlier user.
+
+    A trace with ``h`` has three more. ``dead_antenna`` ([ru,] antenna) has a mean power
+    ``dead_below_db`` under its unit's median, or none. ``empty_rb`` (rb) is zero throughout.
+    ``junk_rb`` (rb) never changes while most others do, or is 20 dB above the median RB. Wi-Fi
+    captures have these two on their unused subcarriers.
     """
     trace = checked_trace(trace, unused=BUDGET).drop_vars(RECORD)
     floor = 10 ** (-checked("dead_below_db", dead_below_db, Positive) / 10)
@@ -27,6 +31,7 @@ def health_check(trace: xr.Dataset, dead_below_db: float = 30) -> xr.Dataset:
     power = np.zeros([channel.sizes[dim] for dim in array_dims])
     heard, lost = np.zeros(trace.sizes["ue"], bool), []
     digests = [hashlib.sha1(usedforsecurity=False) for _ in heard]
+    rbs = RbWatch(channel)
     for block in prefetched(checked_blocks(trace)):
         by_user = np.ascontiguousarray(np.moveaxis(block, channel.get_axis_num("ue"), 0))
         covered = by_user != (0 if array_dims else -1)
@@ -37,6 +42,7 @@ def health_check(trace: xr.Dataset, dead_below_db: float = 30) -> xr.Dataset:
             digest.update(own)
         if array_dims:
             power += np.square(np.abs(block), dtype=float).sum(axis=other_axes)
+            rbs.add(block)
 
     repeated = heard.copy()
     repeated[np.unique([one.hexdigest() for one in digests], return_index=True)[1]] = False
@@ -50,5 +56,6 @@ def health_check(trace: xr.Dataset, dead_below_db: float = 30) -> xr.Dataset:
     health = xr.Dataset(masks)
     if array_dims:
         health["dead_antenna"] = array_dims, power <= floor * np.median(power, -1, keepdims=True)
+        health["empty_rb"], health["junk_rb"] = ("rb", rbs.empty()), ("rb", rbs.junk())
     labels = (name for name in (*health.dims, "time_s") if name in trace.coords)
     return health.assign_coords({name: trace.variables[name] for name in labels})

@@ -7,7 +7,7 @@ import xarray as xr
 
 from tracekit.base.errors import TracekitError, unknown_name
 from tracekit.engine.contract import Cell
-from tracekit.engine.frames import View, mean_gain
+from tracekit.engine.frames import View, first_frames, mean_gain
 from tracekit.engine.referees.base import Referee
 from tracekit.engine.referees.downlink import DownlinkReferee, McsTraceReferee
 from tracekit.engine.referees.multi_ru import MultiRuReferee
@@ -19,6 +19,7 @@ from tracekit.link.options import Link, table_of
 from tracekit.link.rates import rate_model
 from tracekit.trace.dataset import checked_trace
 from tracekit.trace.mcs_indices import own_table
+from tracekit.trace.unused_rbs import warn_of_unused_rbs
 
 _OPTIONAL_AXIS = {"downlink": None, "uplink": "ue_antenna", "multi-ru": "ru"}
 
@@ -64,6 +65,7 @@ def set_up(
     slice_of_ue = assign_slices(slices, trace["ue"].to_index())
 
     if "h" in trace:
+        warn_of_unused_rbs(trace, first_frames(trace))
         tx_power_w, noise_w, budget = resolve_budget(link, trace.attrs, lambda: mean_gain(trace))
     else:
         _check_link_for_mcs(link)

@@ -117,6 +117,8 @@ def test_the_health_check_finds_what_was_planted():
         "lost_frame": [[4]],
         "silent_user": [[1], [2]],
         "duplicate_user": [[4]],
+        "empty_rb": [],
+        "junk_rb": [],
     }
     health = analysis.health_check(trace_of([[[0, -1, 0]], [[-1, -1, -1]]]))
     assert [mask.values.tolist() for mask in health.values()] == [[0, 1], [0, 1, 0], [0, 0, 1]]
