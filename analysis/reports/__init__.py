@@ -10,8 +10,9 @@ from tracekit.analysis.reports.replays import describe_results, describe_study
 from tracekit.analysis.reports.traces import describe_trace
 from tracekit.analysis.results.reading import Results
 from tracekit.analysis.results.summary import study_table
+from tracekit.base.drafts import check_writable, replacing
 from tracekit.base.errors import TracekitError
-from tracekit.base.files import PathLike, check_writable, replacing
+from tracekit.base.files import PathLike, as_path
 from tracekit.base.settings import Count, checked
 
 
@@ -23,7 +24,7 @@ def report(
     A trace's health is checked throughout; its figures use the first ``n_tti`` TTIs. For
     results, ``n_block`` is that of ``compare``.
     """
-    if Path(path).suffix.lower() not in (".html", ".htm"):  # nor can it then replace any data
+    if as_path(path).suffix.lower() not in (".html", ".htm"):  # nor can it then replace any data
         raise TracekitError(f"A report is a web page, unlike {path}. End its name in .html.")
     check_writable(path)
     page = Page()

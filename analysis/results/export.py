@@ -8,8 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from tracekit.analysis.units import in_display_units, metric_title, rounded
+from tracekit.base.drafts import replacing
 from tracekit.base.errors import TracekitError
-from tracekit.base.files import PathLike, replacing
+from tracekit.base.files import PathLike
 
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _LATEX = str.maketrans(

@@ -4,27 +4,30 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
+import psutil
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from tracekit import gpu
 from tracekit.api import registry
 from tracekit.base.errors import TracekitError
-from tracekit.base.files import PathLike, check_writable
-from tracekit.base.settings import Count, Seed, checked
+from tracekit.base.files import PathLike, as_path
+from tracekit.base.limits import MAX_AXIS_LENGTH, check_count
+from tracekit.base.settings import Count, Seed, checked, checked_flag
+from tracekit.base.stopping import is_stopping, uninterrupted
+from tracekit.engine.contract import Cell
 from tracekit.engine.loop import play
 from tracekit.engine.result import Recorder, provenance
 from tracekit.engine.scheduler import Scheduler, name_of
 from tracekit.engine.setup import set_up
 from tracekit.engine.slices import Slice
-from tracekit.engine.streaming import ResultWriter
+from tracekit.engine.streaming import ResultWriter, result_writer
 from tracekit.engine.traffic.sources import Traffic
 from tracekit.link.options import Link
 from tracekit.trace.dataset import amended, checked_trace
 from tracekit.trace.pace import pace_remark
 from tracekit.trace.radio_record import RECORD, budget_set_by
 from tracekit.trace.store import check_destination
-from tracekit.trace.stored_results import open_result
 
 
 def replay(
@@ -60,8 +63,8 @@ def replay(
     detail
         Also keep ``scheduled`` and ``sinr`` (tti, rb, ue) and ``mcs`` (tti, ue).
     out
-        Write the result to this file as it is played, so that memory stays flat. After Ctrl-C, the
-        TTIs already played are kept, with the attribute ``partial``.
+        Write the result to this file as it is played, so that memory stays flat. After Ctrl-C or
+        SIGTERM, the TTIs already played are kept, with the attribute ``partial``.
     progress
         Whether to show a progress bar; by default, in a terminal or a notebook.
 
@@ -73,12 +76,16 @@ def replay(
     scheduler = as_scheduler(scheduler)
     chosen = gpu.chosen_backend(backend, name_of(scheduler), scheduler.has_gpu_path)
     seed = checked("seed", seed, Seed)
+    detail = checked_flag("detail", detail)
+    if out is not None:
+        as_path(out, "a path as out")
     link = link or Link()
     trace = checked_trace(trace, unused=budget_set_by(link))
     setup = set_up(trace, link, slices or (), seed, traffic, scheduler.system, chosen)
     setup = setup._replace(trace=setup.trace.drop_vars(RECORD))  # results have their own attributes
     length = setup.trace.sizes["tti"]
     n_tti = length if n_tti is None else checked("n_tti", n_tti, Count)
+    _check_length(setup.cell, n_tti, detail, in_memory=out is None)
     if n_tti > length > 1:
         warnings.warn(f"The trace has {length} TTIs, so it loops to fill {n_tti}.", stacklevel=2)
     if remark := pace_remark(trace, n_tti):
@@ -91,19 +98,33 @@ def replay(
         return recorder.result()
 
     check_destination(out, "result", setup.trace.attrs.get("source"))
-    check_writable(out)
-    writer = ResultWriter(out)
-    recorder = Recorder(setup, n_tti, detail, attrs, writer.append)
-    try:
-        play(setup, scheduler, n_tti, recorder, progress)
-        recorder.flush()
-        return open_result(writer.finish())
-    except KeyboardInterrupt:
+    with result_writer(out) as writer:
+        recorder = Recorder(setup, n_tti, detail, attrs, writer.append)
+        try:
+            play(setup, scheduler, n_tti, recorder, progress)
+        except BaseException as error:
+            if is_stopping(error):
+                _keep_played(recorder, writer)
+            raise
+        with uninterrupted():
+            recorder.flush()
+            return writer.finish()
+
+
+def _keep_played(recorder: Recorder, writer: ResultWriter) -> None:
+    with uninterrupted():
         recorder.flush()
         writer.finish_early()
-        raise
-    finally:
-        writer.discard()
+
+
+def _check_length(cell: Cell, n_tti: int, detail: bool, in_memory: bool) -> None:
+    check_count("n_tti", n_tti, MAX_AXIS_LENGTH)
+    least_bytes = n_tti * cell.n_ue * (8 + detail * cell.n_rb)
+    if in_memory and least_bytes > (memory_bytes := psutil.virtual_memory().total):
+        raise TracekitError(
+            f"The result of {n_tti} TTIs takes over {least_bytes / 2**30:.0f} GiB, but the limit "
+            f"is this machine's {memory_bytes / 2**30:.0f}. Lower n_tti, or give a file as out."
+        )
 
 
 def as_scheduler(scheduler: Any) -> Scheduler:

@@ -1,24 +1,30 @@
-"""Safe access to files: writes that are all or nothing, and lazy reads that notice a change."""
+"""Safe reading of files: errors that name the cause, and lazy reads that notice a change."""
 
 import contextlib
 import os
-import shutil
 import threading
-import uuid
+import weakref
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from tracekit.base.errors import TracekitError, did_you_mean
 
 PathLike = str | os.PathLike[str]
 
 
+_WINDOWS_LOCK_ERRORS = (32, 33)  # a sharing violation, and a locked region
+
+
+def as_path(path: PathLike, name: str = "a path") -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise TracekitError(f"Expected {name}, not a {type(path).__name__}. Give text or a Path.")
+    return Path(path).expanduser()
+
+
 def existing_path(path: PathLike) -> Path:
     """``path`` made absolute, once it is known to exist and hold something."""
-    if not isinstance(path, str | os.PathLike):
-        raise TracekitError(f"Expected a path, not a {type(path).__name__}.")
-    found = Path(path).expanduser().absolute()
+    found = as_path(path).absolute()
     if not found.exists():
         siblings = [entry.name for entry in found.parent.glob("*")] if found.parent.is_dir() else []
         mend = did_you_mean(found.name, siblings) or " Check the path."
@@ -35,63 +41,28 @@ def reading(path: Path) -> Iterator[None]:
         yield
     except (TracekitError, MemoryError):
         raise
-    except PermissionError as error:
-        raise TracekitError(f"{path} may not be read; check its permissions.") from error
     except Exception as error:
+        if _is_locked(error):
+            raise TracekitError(
+                f"{path} is locked by another program. Close it there, or wait until it is written."
+            ) from error
+        if isinstance(error, PermissionError):  # all that Windows says of a file open in Excel
+            raise TracekitError(
+                f"{path} may not be read; check its permissions, and that no other program has it "
+                "open."
+            ) from error
         cause = " ".join(str(error).split()) or type(error).__name__
         raise TracekitError(
             f"{path} cannot be read ({cause}). It may be truncated or damaged: copy it again."
         ) from error
 
 
-@contextlib.contextmanager
-def writing(path: PathLike) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise TracekitError(
-            f"{path} cannot be written ({error.strerror or error}). Free some space or choose "
-            "another path; any earlier file is unchanged."
-        ) from error
-
-
-def new_draft(path: PathLike) -> tuple[Path, Path]:
-    """A hidden name to write to, and the real path beside it."""
-    target = Path(path).expanduser().resolve()
-    if target.exists() and not target.is_file():
-        raise TracekitError(f"{path} is not a file; give a file name, such as name.nc.")
-    with writing(path):
-        target.parent.mkdir(parents=True, exist_ok=True)
-    return target.with_name(f".{target.name[:64]}.{uuid.uuid4().hex[:8]}.part"), target
-
-
-def publish(draft: Path, target: Path) -> None:
-    with draft.open("rb+") as written:
-        os.fsync(written.fileno())
-    if target.exists():
-        shutil.copymode(target, draft)
-    draft.replace(target)
-
-
-@contextlib.contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
-    """Yields a temporary path, which takes the place of ``path`` only if the block finishes."""
-    draft, target = new_draft(path)
-    try:
-        with writing(path):
-            yield draft
-            publish(draft, target)
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
-
-
-def check_writable(path: PathLike) -> None:
-    """Fail now, before a long run, if its outcome could not be written to ``path``."""
-    draft, _ = new_draft(path)
-    with writing(path):
-        draft.touch()
-        draft.unlink()
+def _is_locked(error: Exception) -> bool:
+    return isinstance(error, OSError) and (
+        isinstance(error, BlockingIOError)
+        or getattr(error, "winerror", None) in _WINDOWS_LOCK_ERRORS
+        or "unable to lock file" in str(error)  # HDF5
+    )
 
 
 class HeldFile:
@@ -101,12 +72,22 @@ class HeldFile:
     another process opens the path again. Both refuse to read once the content has changed.
     """
 
+    _all: ClassVar["weakref.WeakValueDictionary[int, HeldFile]"] = weakref.WeakValueDictionary()
+
     def __init__(self, path: Path, opener: Callable[[Path], Any]) -> None:
         self.path = path
         self._opener = opener
         self._identity = _identity(path)
         self._handle: Any = opener(path)
         self._lock = threading.Lock()
+        self._all[id(self)] = self
+
+    @classmethod
+    def close_all(cls, path: Path) -> None:
+        """Let go of a file. Whoever holds it opens it again on the next read."""
+        for reference in cls._all.valuerefs():
+            if (held := reference()) and held.path.resolve() == path:
+                held.close()
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[Any]:
@@ -137,6 +118,7 @@ class HeldFile:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=threading.Lock())
+        self._all[id(self)] = self
 
 
 def _identity(path: Path) -> tuple[int, int, int] | None:

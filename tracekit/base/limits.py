@@ -9,6 +9,20 @@ MAX_VALUES = 2**38  # in a lazy array: 2 TiB of complex64
 MAX_AXIS_LENGTH = 10**8
 MAX_LOADED_BYTES = 8 * 2**30  # of an array whose format cannot be read in parts
 MAX_FRAME_BYTES = 4 * 2**30  # of one TTI, once it is read
+MAX_LISTED = 10**7  # values of a range, such as a slice's users
+MAX_RUNS = 10**5  # of a study
+
+
+def check_count(name: str, count: int, limit: int) -> None:
+    if count > limit:
+        raise TracekitError(f"{name} is {count:,}, but the limit is {limit:,}. Lower it.")
+
+
+def length_of(values: Sequence[object]) -> int:
+    """Also of a range that is too long for ``len``."""
+    if isinstance(values, range) and values:
+        return (values[-1] - values[0]) // values.step + 1
+    return len(values)
 
 
 def check_claimed_size(owner: object, shape: Sequence[int]) -> None:

@@ -10,6 +10,8 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 
+from tracekit.base.settings import checked_flag
+
 _REDRAW_PERIOD_S = 0.2
 
 Update = Callable[[int], None]
@@ -22,7 +24,9 @@ def progress_bar(title: str, total: int, show: bool | None, unit: str = "TTIs") 
     With ``show`` None, the bar appears only where someone is watching.
     """
     in_notebook = _in_notebook()
-    if not ((in_notebook or sys.stderr.isatty()) if show is None else show):
+    if not (
+        (in_notebook or sys.stderr.isatty()) if show is None else checked_flag("progress", show)
+    ):
         yield lambda done: None
         return
     with (_notebook_bar if in_notebook else _terminal_bar)(title, total, unit) as draw:

@@ -44,6 +44,13 @@ def checked(name: str, value: T, annotation: Any) -> T:
     return _translated(lambda: TypeAdapter(annotation).validate_python(value), name)
 
 
+def checked_flag(name: str, value: Any) -> bool:
+    """Any text, even "no", would count as true."""
+    if isinstance(value, str | bytes) or getattr(value, "ndim", 0):
+        raise TracekitError(f"{name} is {reprlib.repr(value)}, but it should be True or False.")
+    return bool(value)
+
+
 def _translated(validate: Callable[[], T], prefix: str) -> T:
     try:
         return validate()

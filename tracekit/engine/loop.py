@@ -6,6 +6,7 @@ import time
 
 from tracekit.base.errors import TracekitError
 from tracekit.base.progress import progress_bar
+from tracekit.base.stopping import stop_point
 from tracekit.compute.jit import CompileClock
 from tracekit.engine.episode import Episode
 from tracekit.engine.referees.rules import BrokenRule
@@ -31,6 +32,7 @@ def play(
         CompileClock() as compiling,
     ):
         for tti in range(n_tti):
+            stop_point()
             episode.advance()
             if tti == 0:
                 recorder.attrs["trace_first_tti_sha256"] = episode.first_tti_digest

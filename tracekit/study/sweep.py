@@ -13,8 +13,9 @@ import pandas as pd
 import xarray as xr
 
 from tracekit.analysis.results.summary import summarize
+from tracekit.base.drafts import check_writable
 from tracekit.base.errors import TracekitError
-from tracekit.base.files import PathLike, check_writable
+from tracekit.base.files import PathLike
 from tracekit.base.progress import progress_bar
 from tracekit.base.settings import Count, checked
 from tracekit.base.version import __version__

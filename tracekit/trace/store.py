@@ -1,26 +1,30 @@
 """Our own files: traces and results as versioned NetCDF-4."""
 
+import contextlib
 import functools
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Final
 
 import h5py
-import netCDF4
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from tracekit.base.drafts import replacing
 from tracekit.base.errors import TracekitError
-from tracekit.base.files import HeldFile, PathLike, reading, replacing
+from tracekit.base.files import HeldFile, PathLike, as_path, reading
 from tracekit.base.limits import check_claimed_size
 from tracekit.base.progress import progress_bar
+from tracekit.base.stopping import stop_point
 from tracekit.base.version import RESULT_FORMAT_VERSION
-from tracekit.trace.chunks import lazy_runs
+from tracekit.trace.chunks import iter_blocks, lazy_runs
 from tracekit.trace.coordinates import MAX_LOADED_TTIS, is_plainly_counted
 from tracekit.trace.dataset import FORMAT_VERSION, channel_name, checked_blocks, checked_trace
+from tracekit.trace.netcdf_writer import NetcdfWriter
 from tracekit.trace.radio_record import RECORD
 
-# The netCDF C library can crash on opening a file with text labels that is already open.
+# Through h5py, as for writing. The netCDF C library can crash on a file that is already open.
 NETCDF4_READER: Final = "h5netcdf"
 
 _KIND_ATTR = "tracekit_content"
@@ -39,19 +43,16 @@ def save(dataset: xr.Dataset, path: PathLike, *, progress: bool | None = None) -
     dataset = dataset if is_result else _without_derived(checked_trace(dataset))
     check_destination(path, kind, dataset.attrs.get("trace_source" if is_result else "source"))
     stored = marked(dataset, kind)
-    with replacing(path) as draft:
-        try:
-            rest = stored if is_result else stored.drop_vars(_streamed(stored))
-            rest.to_netcdf(draft, engine="netcdf4", auto_complex=True)
-            if not is_result:
-                _append_channel(stored, draft, progress)
-        except (TypeError, ValueError) as error:
-            raise TracekitError(
-                f"{path} cannot be written: {error}. Remove that attribute or variable, or turn it "
-                "into text or numbers."
-            ) from error
-        except RuntimeError as error:  # how netCDF4 reports a full disk
-            raise OSError(str(error)) from error
+    with replacing(path) as draft, contextlib.closing(NetcdfWriter(draft, path)) as writer:
+        lazy = _streamed(stored)
+        if not is_result:  # its channel is checked as it is written, so it is always streamed
+            lazy = list(dict.fromkeys([channel_name(stored), *lazy]))
+        writer.define(stored, later=lazy)
+        if not is_result:
+            lazy = _write_channel(writer, dataset, lazy, progress)
+        for key in lazy:
+            _write_blocks(writer, key, iter_blocks(stored[key].data))
+        writer.finish()
 
 
 def _without_derived(trace: xr.Dataset) -> xr.Dataset:
@@ -71,7 +72,7 @@ def marked(dataset: xr.Dataset, kind: str) -> xr.Dataset:
 
 def check_destination(path: PathLike, kind: str, source: str | None) -> None:
     """Refuse to write over the file that a trace came from, unless like replaces like."""
-    target = Path(path).expanduser()
+    target = as_path(path)
     if not (source and target.is_file() and Path(source).exists() and target.samefile(source)):
         return
     with reading(target):
@@ -82,38 +83,40 @@ def check_destination(path: PathLike, kind: str, source: str | None) -> None:
             )
 
 
-def _streamed(trace: xr.Dataset) -> list[str]:
-    """The channel, then any lazy numbers per TTI. Made in step, they can share one reading."""
-    per_tti = (
+def _streamed(dataset: xr.Dataset) -> list[str]:
+    """The lazy numbers, which need not fit into memory."""
+    return [
         str(name)
-        for name, one in trace.data_vars.items()
-        if one.dims == ("tti",) and one.chunks and one.dtype.kind in "iuf"
-    )
-    return [channel_name(trace), *per_tti]
+        for name, one in dataset.variables.items()
+        if one.chunks and one.ndim and one.dtype.kind in "biufc"
+    ]
 
 
-def _append_channel(trace: xr.Dataset, path: Path, progress: bool | None) -> None:
-    name, *companions = _streamed(trace)
-    with (
-        netCDF4.Dataset(path, "a", auto_complex=True) as file,
-        progress_bar("Saving", trace.sizes["tti"], progress) as update,
-    ):
-        for dim, size in trace[name].sizes.items():
-            if dim not in file.dimensions:
-                file.createDimension(str(dim), size)
-        for key in (name, *companions):
-            # Contiguous, so that reading a run of TTIs is one system call.
-            dims = tuple(map(str, trace[key].dims))
-            file.createVariable(key, trace[key].dtype, dims, contiguous=True, fill_value=False)
-            file[key].setncatts(trace[key].attrs)
+def _write_channel(
+    writer: NetcdfWriter, trace: xr.Dataset, lazy: list[str], progress: bool | None
+) -> list[str]:
+    """With any lazy numbers per TTI, which can share its reading. Returns what is left to write."""
+    name, *others = lazy
+    companions = [key for key in others if key in trace.data_vars and trace[key].dims == ("tti",)]
+    with progress_bar("Saving", trace.sizes["tti"], progress) as update:
         done = 0
-        for block in checked_blocks(trace):  # no prefetch: HDF5 is not thread-safe
-            rows = slice(done, done + len(block))
-            file[name][rows] = block
+        for block in checked_blocks(trace):
+            writer.write(name, done, block)
             for key in companions:
-                file[key][rows] = trace[key].data[rows].compute(scheduler="synchronous")
+                rows = trace[key].data[done : done + len(block)]
+                writer.write(key, done, rows.compute(scheduler="synchronous"))
             done += len(block)
             update(done)
+            stop_point()
+    return [key for key in others if key not in companions]
+
+
+def _write_blocks(writer: NetcdfWriter, name: str, blocks: Iterable[NDArray[Any]]) -> None:
+    done = 0
+    for block in blocks:
+        writer.write(name, done, block)
+        done += len(block)
+        stop_point()
 
 
 def stored_kind(path: Path) -> str | None:
