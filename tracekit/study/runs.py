@@ -1,9 +1,8 @@
 """One run of a study: from its tables to the arguments of a replay."""
 
-import contextlib
 import copy
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,15 +15,16 @@ from tracekit.api.replay import replay
 from tracekit.base.errors import TracekitError, unknown_name
 from tracekit.base.settings import Count, Natural, Positive, Settings, checked
 from tracekit.base.version import RESULT_FORMAT_VERSION, __version__
-from tracekit.engine.scheduler import Scheduler, made, name_of, options_model, options_of
+from tracekit.engine.scheduler import Scheduler, made, name_of, options_model
 from tracekit.engine.slices import Slice
 from tracekit.engine.traffic.sources import Traffic
 from tracekit.link.options import Link
 from tracekit.loaders.opening import open_trace
 from tracekit.loaders.synthetic import synthesize
+from tracekit.study.entries import class_and_options, entry_table
 from tracekit.study.fingerprint import code_stamp, file_stamp, fingerprint
 from tracekit.study.selection import draw_ues, labels_in, select_ues, spread_ues
-from tracekit.study.spec import Study, Table, with_nones
+from tracekit.study.spec import Study, Table, under, with_nones
 from tracekit.trace.placement import Scenario, place_users
 from tracekit.trace.radio_units import split_antennas
 
@@ -40,15 +40,6 @@ class Users(Settings, title="users"):
     clusters: list[int] | None = None
     scenario: Scenario | None = None
     dwell_tti: Count = 1
-
-
-@contextlib.contextmanager
-def under(key: str) -> Iterator[None]:
-    """Lead any error with the key of the study that caused it."""
-    try:
-        yield
-    except TracekitError as error:
-        raise TracekitError(f"In the study's {key}: {error}") from error
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,9 +83,9 @@ class Run:
         return Traffic(**options)
 
     def new_scheduler(self) -> Scheduler:
-        entry, shared = _entry(self.scheduler), self.study.scheduler_options
+        entry, shared = entry_table(self.scheduler), self.study.scheduler_options
         with under("schedulers"):
-            kind, own = _class_and_options(entry)
+            kind, own = class_and_options(entry)
             known = options_model(kind).model_fields
             options = with_nones({k: v for k, v in shared.items() if k in known} | own)
             if not isinstance(entry["name"], Scheduler):
@@ -157,55 +148,6 @@ class Run:
             n_cluster=(users.clusters and len(users.clusters)) or None,
             seed=self.seed,
         )
-
-
-def label_of(entry: Any) -> str:
-    table = _entry(entry)
-    name = table["name"]
-    if not isinstance(name, str):
-        name = _instance_label(name) if isinstance(name, Scheduler) else name.name or name.__name__
-    elif registry.source_file(name):
-        name = name.rpartition(":")[2]
-    options = [f"{key}={value}" for key, value in table.items() if key not in ("name", "label")]
-    return str(table.get("label", ",".join([name, *options])))
-
-
-def _instance_label(scheduler: Scheduler) -> str:
-    """Its name, and the plain options that are not at their defaults."""
-    changed = [
-        f"{key}={value}"
-        for key, value in options_of(scheduler).items()
-        if isinstance(value, str | int | float) and value != getattr(type(scheduler), key, None)
-    ]
-    return ",".join([name_of(scheduler), *changed])
-
-
-def check_shared_options(study: Study) -> None:
-    with under("schedulers"):
-        classes = [_class_and_options(one)[0] for one in study.schedulers]
-    known = {key: None for one in classes for key in options_model(one).model_fields}
-    with under("scheduler_options"):
-        for key in study.scheduler_options.keys() - known.keys():
-            raise TracekitError(unknown_name("option of its schedulers", key, known))
-
-
-def _entry(entry: Any) -> Table:
-    table = dict(entry) if isinstance(entry, Mapping) else {"name": entry}
-    name = table.get("name")
-    if not (
-        isinstance(name, str | Scheduler)
-        or (isinstance(name, type) and issubclass(name, Scheduler))
-    ):
-        raise TracekitError(f"Each of schedulers is a name, or a table with a name, not {entry!r}.")
-    return table
-
-
-def _class_and_options(entry: Any) -> tuple[type[Scheduler], Table]:
-    options = _entry(entry)
-    name, _ = options.pop("name"), options.pop("label", None)
-    if isinstance(name, str):
-        return registry.scheduler_class(name), options
-    return name if isinstance(name, type) else type(name), options
 
 
 def _slices(tables: list[Table], trace: xr.Dataset) -> Iterator[Slice]:

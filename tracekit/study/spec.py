@@ -1,5 +1,6 @@
 """What a study is, and how its grid unfolds into runs."""
 
+import contextlib
 import itertools
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, NamedTuple
@@ -22,6 +23,15 @@ def with_nones(table: Mapping[str, Any]) -> Table:
     return {
         key: None if isinstance(one, str) and one == "none" else one for key, one in table.items()
     }
+
+
+@contextlib.contextmanager
+def under(key: str) -> Iterator[None]:
+    """Lead any error with the key of the study that caused it."""
+    try:
+        yield
+    except TracekitError as error:
+        raise TracekitError(f"In the study's {key}: {error}") from error
 
 
 def _listed(value: Any) -> Any:

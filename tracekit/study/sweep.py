@@ -8,8 +8,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
 import xarray as xr
 
 from tracekit.analysis.results.summary import summarize
@@ -22,8 +20,10 @@ from tracekit.base.version import __version__
 from tracekit.compute.threads import usable_cores
 from tracekit.study.cluster import finished_runs
 from tracekit.study.files import load_study
-from tracekit.study.runs import Run, check_shared_options, label_of
-from tracekit.study.spec import Study, axes_of, changed, points_of, shortened
+from tracekit.study.planning import planned
+from tracekit.study.runs import Run
+from tracekit.study.spec import changed, shortened
+from tracekit.study.table import combined
 from tracekit.trace.dataset import Radio
 from tracekit.trace.store import save
 from tracekit.trace.stored_results import open_result
@@ -78,7 +78,7 @@ def sweep(
         )
     loaded = changed(shortened(loaded) if short else loaded, changes or {})
     n_worker = checked("workers", usable_cores() if workers is None else workers, Count)
-    runs = _planned(loaded)
+    runs = planned(loaded)
     folder = None if out is None else Path(out).expanduser()
     if folder is not None:
         check_writable(folder / "summary.nc")
@@ -90,55 +90,13 @@ def sweep(
     if failures:
         note = f"{len(failures)} of {len(runs)} runs failed; see error. The first: {failures[0]}"
         warnings.warn(note, stacklevel=2)
-    table = _combined(runs, summaries).assign_attrs(
+    table = combined(runs, summaries).assign_attrs(
         study=json.dumps(dict(loaded), default=repr), tracekit_version=__version__
     )
     if folder is not None:
         save(table, folder / "summary.nc")
         table.encoding["source"] = str((folder / "summary.nc").absolute())
     return table
-
-
-def _planned(study: Study) -> list[Run]:
-    """All runs, in C order over the sweep's axes. Mistakes come out here, before any run starts."""
-    labels = [label_of(entry) for entry in study.schedulers]
-    for key, values in {"schedulers": labels, "seeds": list(map(str, study.seeds))}.items():
-        if len(set(values)) < len(values):
-            raise TracekitError(
-                f"The study's {key} repeat themselves: {values}. Drop or relabel one."
-            )
-    points = list(points_of(study, axes_of(study)))
-    antennas = []
-    for _, point in points:
-        check_shared_options(point)
-        if point.n_tti is not None and point.warmup_tti >= point.n_tti:
-            raise TracekitError("The study's warmup_tti leaves nothing of n_tti. Lower it.")
-        first = Run(point, study.schedulers[0], study.seeds[0], {})
-        antennas.append(_antennas_under_snr(first.arguments(only_checking=True)))
-        for entry in study.schedulers:
-            Run(point, entry, study.seeds[0], {}).new_scheduler()
-    if len(set(antennas) - {None}) > 1:
-        warnings.warn(
-            "The study varies the antennas under snr_db, whether given or assumed. That is the SNR "
-            "after array gain, so the noise rises with the antennas and their gain does not show. "
-            "To see it, set link.tx_power_w and link.noise_w instead.",
-            stacklevel=3,
-        )
-    return [
-        Run(point, entry, seed, {"scheduler": label, **place, "seed": seed})
-        for entry, label in zip(study.schedulers, labels, strict=True)
-        for place, point in points
-        for seed in study.seeds
-    ]
-
-
-def _antennas_under_snr(arguments: Mapping[str, Any]) -> int | None:
-    """The antennas over which an SNR sums the gain; None where powers set the budget."""
-    trace, link = arguments["trace"], arguments["link"]
-    powers = (getattr(link, name) or trace.attrs.get(name) for name in ("tx_power_w", "noise_w"))
-    if "h" not in trace or (link.snr_db is None and all(powers)):
-        return None
-    return int(trace.sizes.get("antenna", 1) * trace.sizes.get("ue_antenna", 1))
 
 
 def _summaries(
@@ -179,35 +137,3 @@ def _summaries(
     for message in warned:
         warnings.warn(message, stacklevel=3)
     return [summaries[index] for index in range(len(runs))]
-
-
-def _combined(runs: Sequence[Run], summaries: Sequence[xr.Dataset]) -> xr.Dataset:
-    coords = {dim: list(dict.fromkeys(run.labels[dim] for run in runs)) for dim in runs[0].labels}
-    shape = [len(labels) for labels in coords.values()]
-    slice_names = pd.Index(
-        dict.fromkeys(
-            name
-            for one in summaries
-            if "slice_name" in one.dims
-            for name in one["slice_name"].values
-        )
-    )
-    variables = {}
-    for name, example in {k: v for one in summaries for k, v in one.data_vars.items()}.items():
-        is_text = example.dtype.kind == "U"
-        extra = (len(slice_names),) * example.ndim
-        values = np.full(
-            (len(runs), *extra), "" if is_text else np.nan, object if is_text else float
-        )
-        for index, one in enumerate(summaries):
-            if name in one:
-                places = [slice_names.get_indexer(one["slice_name"].values)] if extra else []
-                values[(index, *places)] = one[name].values if extra else one[name].item()
-        values = values.astype(str) if is_text else values
-        variables[name] = ((*coords, *example.dims), values.reshape(*shape, *extra), example.attrs)
-    if clash := variables.keys() & coords.keys():
-        coords = {f"set_{dim}" if dim in clash else dim: labels for dim, labels in coords.items()}
-        variables = {k: ((*coords, *v[0][len(coords) :]), *v[1:]) for k, v in variables.items()}
-    return xr.Dataset(
-        variables, coords | ({"slice_name": list(slice_names)} if len(slice_names) else {})
-    )

@@ -1,0 +1,52 @@
+"""Unfolding a study into its runs, and finding its mistakes before any of them starts."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from tracekit.base.errors import TracekitError
+from tracekit.study.entries import check_shared_options, label_of
+from tracekit.study.runs import Run
+from tracekit.study.spec import Study, axes_of, points_of
+
+
+def planned(study: Study) -> list[Run]:
+    """All runs, in C order over the sweep's axes. Mistakes come out here, before any run starts."""
+    labels = [label_of(entry) for entry in study.schedulers]
+    for key, values in {"schedulers": labels, "seeds": list(map(str, study.seeds))}.items():
+        if len(set(values)) < len(values):
+            raise TracekitError(
+                f"The study's {key} repeat themselves: {values}. Drop or relabel one."
+            )
+    points = list(points_of(study, axes_of(study)))
+    antennas = []
+    for _, point in points:
+        check_shared_options(point)
+        if point.n_tti is not None and point.warmup_tti >= point.n_tti:
+            raise TracekitError("The study's warmup_tti leaves nothing of n_tti. Lower it.")
+        first = Run(point, study.schedulers[0], study.seeds[0], {})
+        antennas.append(_antennas_under_snr(first.arguments(only_checking=True)))
+        for entry in study.schedulers:
+            Run(point, entry, study.seeds[0], {}).new_scheduler()
+    if len(set(antennas) - {None}) > 1:
+        warnings.warn(
+            "The study varies the antennas under snr_db, whether given or assumed. That is the SNR "
+            "after array gain, so the noise rises with the antennas and their gain does not show. "
+            "To see it, set link.tx_power_w and link.noise_w instead.",
+            stacklevel=3,
+        )
+    return [
+        Run(point, entry, seed, {"scheduler": label, **place, "seed": seed})
+        for entry, label in zip(study.schedulers, labels, strict=True)
+        for place, point in points
+        for seed in study.seeds
+    ]
+
+
+def _antennas_under_snr(arguments: Mapping[str, Any]) -> int | None:
+    """The antennas over which an SNR sums the gain; None where powers set the budget."""
+    trace, link = arguments["trace"], arguments["link"]
+    powers = (getattr(link, name) or trace.attrs.get(name) for name in ("tx_power_w", "noise_w"))
+    if "h" not in trace or (link.snr_db is None and all(powers)):
+        return None
+    return int(trace.sizes.get("antenna", 1) * trace.sizes.get("ue_antenna", 1))
