@@ -10,7 +10,7 @@ from tracekit.base.arrays import Complexes, Floats, Ints, frozen
 from tracekit.base.errors import TracekitError
 from tracekit.base.settings import Count, NonNegative
 from tracekit.engine.contract import Cell, Decision, Observation
-from tracekit.engine.scheduler import Scheduler
+from tracekit.engine.scheduler import Scheduler, warn_if_set
 
 _BITS_PER_COEFFICIENT = 32  # as the paper counts its overhead
 
@@ -54,6 +54,11 @@ class SamplingScheduler(Scheduler):
                 f"{self.name} needs power_mode='shared', and slices that are not private. Change "
                 "those, or use sus or a slicing scheduler."
             )
+        default = type(self)
+        if min(self.rbg_size, default.rbg_size) >= cell.n_rb:
+            warn_if_set(self, "rbg_size", f"the {cell.n_rb} RBs are one RBG either way")
+        if max(self.near_rt_period_tti, default.near_rt_period_tti) <= self.hold_tti:
+            warn_if_set(self, "near_rt_period_tti", "each held decision is planned anew either way")
         self._cell = cell
         self._qos_bps = np.broadcast_to(self.qos_bps, cell.n_ue).astype(float)
         self._first_rbs = np.arange(0, cell.n_rb, self.rbg_size)
@@ -103,6 +108,10 @@ class SamplingScheduler(Scheduler):
         """The mean (rbg, ue, antenna), and the variance per antenna around it (rbg, ue)."""
         held = self._held
         return held.mean(axis=0), held.var(axis=0, ddof=len(held) > 1).mean(axis=-1).astype(float)
+
+    def _order(self, observation: Observation) -> Ints:
+        """The users (ue,) as they win ties: whoever has had the fewest bits goes first."""
+        return np.argsort(observation.delivered_bits, kind="stable")
 
     def _decision(self, ues: Ints, mcs: Ints, weights: Complexes, **report: Any) -> Decision:
         """From users (rbg, layer) and weights of unit power per RBG."""
