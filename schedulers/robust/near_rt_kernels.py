@@ -17,20 +17,20 @@ from tracekit.schedulers.robust.kernels import (
     GUARANTEE,
     PROGRESS,
     PROGRESS_STEPS,
-    SAMPLE_PADDING,
     sinr_bounds,
     zero_force,
 )
 
 BATCH = 256  # candidates that vary the same best allocation so far
-_MAX_PASSES = 3
 
 
 class Demand(NamedTuple):
     widths: Ints  # (rbg,), in RBs
     needed_rbs: Ints  # (ue, mcs), to reach the user's rate
+    useful_rbs: Ints  # (ue, mcs), to empty the user's queue
     top_mcs: Ints  # (ue,), Eq. (23)
     rate: Ints  # (mcs,), in 1e-4 bit/s/Hz
+    queued: Ints  # (ue,), in the same unit, summed over RBs
     n_sample: int
     required: int  # samples on which a guarantee must hold, Eq. (16)
 
@@ -40,74 +40,25 @@ class Table(NamedTuple):
     levels: Ints  # (rbg, subset, place, sample), int8: the highest MCS under the SINR bound
 
 
-def build_table(
-    planes: Floats,
-    mean: Complexes,
-    theta: Floats,
-    thresholds: Floats,
-    demand: Demand,
-    sizes: tuple[int, int],
-    neediest_first: bool,
-) -> tuple[Table, Ints]:
-    """Step 1, RBG by RBG, and a first allocation. ``sizes`` are G_rate and G_corr.
-
-    While guarantees are missing, further passes offer each RBG anew, as later RBGs may have made
-    its users' places spare.
-    """
-    n_rbg, n_ue = theta.shape
-    padded = -(-demand.n_sample // SAMPLE_PADDING) * SAMPLE_PADDING
-    table = Table(
-        np.full((n_rbg, sizes[1]), -1, np.int64),
-        np.full((n_rbg, 1 << sizes[1], sizes[1], padded), -1, np.int8),
-    )
-    gain = (planes * planes).reshape(n_rbg, n_ue, -1).sum(axis=2).astype(np.float64)
-    # Relative to the user's own mean: by gain alone, distant users would never be candidates.
-    quality = gain / np.maximum(gain.sum(axis=0), 1e-300)
-    subsets, work = np.zeros(n_rbg, np.int64), new_work(table)
-    scores = score_all(table, demand, subsets)[:, 0].copy()
-    for turn in range(_MAX_PASSES * n_rbg):
-        rbg, again = turn % n_rbg, turn >= n_rbg
-        if again and scores.min() >= GUARANTEE:
-            break
-        before = table.pools[rbg].copy(), table.levels[rbg].copy(), subsets[rbg], scores.copy()
-        _set_subset(table, demand, subsets, rbg, 0, scores, work)
-        table.pools[rbg], table.levels[rbg] = -1, -1
-
-        unmet = (1 - scores / (PROGRESS * PROGRESS_STEPS)) * demand.needed_rbs[:, -1]
-        unmet = np.maximum(unmet, 0)
-        urgency = np.where(
-            scores < GUARANTEE, 1 + (unmet if neediest_first else 1 / (1 + unmet)), 0
-        )
-        rank = np.where(
-            (gain[rbg] > 0) & (demand.top_mcs >= 0), 4 * n_rbg * urgency + quality[rbg], -1.0
-        )
-        ranked = np.argsort(-rank, kind="mergesort")[: min(sizes[0], (rank >= 0).sum())]
-        if again:  # each of the unmet leads some pools
-            n_unmet = max(1, (urgency[ranked] > 0).sum())
-            ranked[:n_unmet] = np.roll(ranked[:n_unmet], turn)
-        _fill_pool(planes[rbg], gain[rbg], ranked, urgency, table.pools[rbg])
-        _fill_levels(planes, mean, theta, thresholds, rbg, demand.n_sample, table)
-
-        _take_best_subset(table, demand, subsets, rbg, scores, work)
-        if scores.sum() < before[3].sum():
-            table.pools[rbg], table.levels[rbg], subsets[rbg], scores[:] = before
-    return table, subsets
-
-
 @kernel
-def _take_best_subset(
+def take_best_subset(
     table: Table, demand: Demand, subsets: Ints, rbg: int, scores: Ints, work: tuple[Ints, Ints]
 ) -> None:
-    best, best_score = 0, scores.sum()
-    for subset in range(1, table.levels.shape[1]):
-        _set_subset(table, demand, subsets, rbg, subset, scores, work)
-        if scores.sum() > best_score:
-            best, best_score = subset, scores.sum()
-    _set_subset(table, demand, subsets, rbg, best, scores, work)
+    """The first such on a tie, which holds nobody who adds nothing."""
+    best, best_score, absent = 0, -1, 0
+    for place, ue in enumerate(table.pools[rbg]):
+        if ue < 0 or demand.top_mcs[ue] < 0:
+            absent |= 1 << place
+    for subset in range(table.levels.shape[1]):
+        if not subset & absent:
+            set_subset(table, demand, subsets, rbg, subset, scores, work)
+            if scores.sum() > best_score:
+                best, best_score = subset, scores.sum()
+    set_subset(table, demand, subsets, rbg, best, scores, work)
 
 
 @kernel
-def _set_subset(
+def set_subset(
     table: Table,
     demand: Demand,
     subsets: Ints,
@@ -117,14 +68,14 @@ def _set_subset(
     work: tuple[Ints, Ints],
 ) -> None:
     """Give one RBG to ``subset`` of its pool, and bring those users' ``scores`` up to date."""
-    subsets[rbg] = subset
-    for ue in table.pools[rbg]:
-        if ue >= 0:
+    touched, subsets[rbg] = subsets[rbg] | subset, subset
+    for place, ue in enumerate(table.pools[rbg]):
+        if ue >= 0 and touched >> place & 1:
             scores[ue] = score_user(table, demand, subsets, ue, work)[0]
 
 
 @kernel
-def _fill_pool(planes: Floats, gain: Floats, ranked: Ints, urgency: Floats, pool: Ints) -> None:
+def fill_pool(planes: Floats, gain: Floats, ranked: Ints, urgency: Floats, pool: Ints) -> None:
     """The first of ``ranked``, then the least correlated with those taken: Eq. (22), normalised.
 
     A user whose demand is met must be clearly less correlated to go before one whose is not.
@@ -140,11 +91,11 @@ def _fill_pool(planes: Floats, gain: Floats, ranked: Ints, urgency: Floats, pool
             cost[index] += (real.sum() ** 2 + np.float64(imag.sum()) ** 2) / (
                 gain[ue] * gain[other]
             )
-        place = int(cost.argmin())
+        place = int((cost <= cost.min() + 1e-6).argmax())  # rounding must not break a tie
 
 
 @kernel
-def _fill_levels(
+def fill_levels(
     planes: Floats,
     mean: Complexes,
     theta: Floats,
@@ -163,7 +114,6 @@ def _fill_levels(
         np.empty((len(pool), mean.shape[2]), np.complex64),
         np.empty((2, planes.shape[4]), np.float32),
     )
-    limits = thresholds.astype(np.float32)
     for subset in range(1, 1 << int((pool >= 0).sum())):
         places = np.flatnonzero(subset >> np.arange(len(pool)) & 1)
         if zero_force(layers, mean, rbg, pool[places], weights):
@@ -173,7 +123,7 @@ def _fill_levels(
                 sinr_bounds(
                     planes[rbg, ue], weights, lengths, len(places), layer, theta[rbg, ue], sinr
                 )
-                for limit in limits:
+                for limit in thresholds[ue]:
                     for sample in range(n_sample):
                         row[sample] += sinr[1, sample] >= limit
 
@@ -187,7 +137,10 @@ def new_work(table: Table) -> tuple[Ints, Ints]:
 def score_user(
     table: Table, demand: Demand, subsets: Ints, ue: int, work: tuple[Ints, Ints]
 ) -> tuple[int, int]:
-    """Steps 2 and 3 for one user: its best score, and the highest MCS that gives it."""
+    """Steps 2 and 3 for one user: its best score, and the MCS that gives it.
+
+    On a tie that is the highest; but the lowest, and so the safest, of those that empty its queue.
+    """
     own, counts = work
     levels, n_own, n_rb = table.levels, 0, 0
     for rbg in range(len(subsets)):
@@ -196,6 +149,7 @@ def score_user(
                 own[n_own, 0], own[n_own, 1] = rbg, place
                 n_own, n_rb = n_own + 1, n_rb + demand.widths[rbg]
     best, best_mcs = GUARANTEE * (demand.needed_rbs[ue, 0] == 0), -1
+    queued = demand.queued[ue]
     for mcs in range(demand.top_mcs[ue] if n_own else -1, -1, -1):
         needed, level = np.int16(demand.needed_rbs[ue, mcs]), np.int8(mcs)
         if best >= GUARANTEE and needed > n_rb and demand.rate[mcs] >= demand.rate[max(mcs - 1, 0)]:
@@ -208,17 +162,22 @@ def score_user(
             for sample in range(len(counts)):
                 counts[sample] += width if row[sample] >= level else np.int16(0)
         passes = carried = useful = np.int32(0)
+        enough = np.int16(demand.useful_rbs[ue, mcs])
         for sample in range(len(counts)):
             count = counts[sample]
             passes = np.int32(passes + (count >= needed))
-            carried, useful = np.int32(carried + count), np.int32(useful + min(count, needed))
-        score = carried * demand.rate[mcs] // demand.n_sample
+            carried = np.int32(carried + min(count, enough))
+            useful = np.int32(useful + min(count, needed))
+        worth = min(enough * demand.rate[mcs], queued)  # of `enough` RBs together
+        score = carried * worth // (max(enough, 1) * demand.n_sample)
         if passes >= demand.required:
             score += GUARANTEE
         else:
             score += useful * PROGRESS_STEPS // (needed * demand.n_sample + 1) * PROGRESS
-        if score > best:
+        if score > best or score == GUARANTEE + queued:
             best, best_mcs = score, mcs
+        if score == GUARANTEE + queued:
+            continue
         if carried == n_rb * demand.n_sample and demand.rate[mcs] >= demand.rate[max(mcs - 1, 0)]:
             break  # all of its RBs decode on all samples, so a lower MCS can only carry less
     return best, best_mcs

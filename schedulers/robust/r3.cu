@@ -21,15 +21,17 @@ struct Variation {
 // `place_of` (ue, rbg) is the user's place in the pool, or -1. Threads spread over the users.
 extern "C" __global__ void score_allocations(
     const signed char* levels, const signed char* place_of, const i64* widths, const i64* needed_rbs,
-    const i64* top_mcs, const i64* rate, const i64* subsets, i64 n_rbg, i64 n_place, i64 padded, i64 n_ue,
-    i64 n_mcs, i64 n_sample, i64 required, i64 seed, i64 tti, i64 first, i64* scores) {
+    const i64* useful_rbs, const i64* top_mcs, const i64* rate, const i64* queued, const i64* subsets,
+    i64 n_rbg, i64 n_place, i64 padded, i64 n_ue, i64 n_mcs, i64 n_sample, i64 required, i64 seed, i64 tti,
+    i64 first, i64* scores) {
     Variation varied(draw_bits(seed, 2 * tti), first + blockIdx.x, n_rbg, 1 << n_place);
     if (blockIdx.x == gridDim.x - 1) varied.first_rbg = varied.second_rbg = -1;
     i64 own = 0;
     for (i64 ue = threadIdx.x; ue < n_ue; ue += blockDim.x) {
         i64 best = needed_rbs[ue * n_mcs] == 0 ? GUARANTEE : 0;
         for (i64 mcs = top_mcs[ue]; mcs >= 0; --mcs) {
-            i64 needed = needed_rbs[ue * n_mcs + mcs], passes = 0, carried = 0, useful = 0;
+            i64 needed = needed_rbs[ue * n_mcs + mcs], enough = useful_rbs[ue * n_mcs + mcs];
+            i64 passes = 0, carried = 0, useful = 0;
             for (i64 sample = 0; sample < n_sample; ++sample) {
                 i64 count = 0;
                 for (i64 rbg = 0; rbg < n_rbg; ++rbg) {
@@ -38,9 +40,11 @@ extern "C" __global__ void score_allocations(
                     i64 row = ((rbg << n_place) + subset) * n_place + place;
                     if (levels[row * padded + sample] >= mcs) count += widths[rbg];
                 }
-                passes += count >= needed, carried += count, useful += count < needed ? count : needed;
+                passes += count >= needed, useful += count < needed ? count : needed;
+                carried += count < enough ? count : enough;
             }
-            i64 score = carried * rate[mcs] / n_sample;
+            i64 worth = enough * rate[mcs] < queued[ue] ? enough * rate[mcs] : queued[ue];
+            i64 score = enough ? carried * worth / (enough * n_sample) : 0;
             score += passes >= required ? GUARANTEE : useful * PROGRESS_STEPS / (needed * n_sample + 1) * PROGRESS;
             if (score > best) best = score;
         }

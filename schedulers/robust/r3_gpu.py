@@ -24,7 +24,7 @@ def search(
     place_of[table.pools, np.arange(n_rbg)[:, None]] = np.arange(n_place)
     best, scores = copied(subsets, np.int64), empty(BATCH + 1, np.int64)
     arrays = [copied(one, np.int8) for one in (table.levels, place_of[:-1])]
-    arrays += [copied(one, np.int64) for one in demand[:4]]
+    arrays += [copied(one, np.int64) for one in demand[:6]]
     sizes = n_rbg, n_place, padded, n_ue, n_mcs, demand.n_sample, demand.required
     for first in range(0, n_candidate, BATCH):
         count, draws = min(BATCH, n_candidate - first), (seed, tti, first)

@@ -39,16 +39,16 @@ class Plan(NamedTuple):
     ues: Ints  # (rbg, layer), ending at the first −1
     widths: Ints  # (rbg,), in RBs
     threshold: Floats  # (ue,), of the user's MCS; float32
-    rate: Ints  # (ue,), of that MCS, in 1e-4 bit/s/Hz
+    rate: Ints  # (ue,), what an RB delivers at that MCS, in 1e-4 bit/s/Hz
     needed_rbs: Ints  # (ue,)
 
 
 @kernel
-def fill_basis(samples: Complexes, ues: Ints, slots: Ints, basis: Complexes) -> None:
-    """The ZF solutions of the samples ``slots``, into ``basis`` (rbg, sample, layer, antenna)."""
+def fill_basis(samples: Complexes, ues: Ints, slots: Ints, rbgs: Ints, basis: Complexes) -> None:
+    """The ZF solutions of some samples and RBGs, into ``basis`` (rbg, sample, layer, antenna)."""
     layers = new_layers(ues.shape[1], samples.shape[3])
     for slot in slots:
-        for rbg in range(len(ues)):
+        for rbg in rbgs:
             zero_force(layers, samples[slot], rbg, ues[rbg], basis[rbg, slot])
 
 

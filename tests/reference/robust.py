@@ -24,7 +24,11 @@ def score_allocations(table, demand, candidates):
         passes = (counts >= needed[:, None]).sum(axis=-1)
         useful = np.minimum(counts, needed[:, None]).sum(axis=-1).astype(int)
         progress = useful * 1024 // (needed * demand.n_sample + 1) * PROGRESS
-        scores = counts.sum(axis=-1).astype(int) * demand.rate[mcs] // demand.n_sample
+        enough = demand.useful_rbs[ue, mcs]
+        if enough.min(initial=2**15) < demand.widths.sum():
+            counts = np.minimum(counts, enough[:, None].astype(np.float32))
+        worth = np.minimum(enough * demand.rate[mcs], demand.queued[ue])
+        scores = counts.sum(axis=-1).astype(int) * worth // (enough.clip(1) * demand.n_sample)
         scores += np.where(passes >= demand.required, GUARANTEE, progress)
         totals += scores.max(axis=1, initial=GUARANTEE * (demand.needed_rbs[ue, 0] == 0))[
             which.ravel()
