@@ -51,6 +51,7 @@ class Allocation:
         # Rounded, so that the last digits do not always favour the same one of equal users.
         share = self._gain / np.maximum(self._gain.sum(axis=0), 1e-300)
         self._quality = np.round(share * n_rbg, 5) / n_rbg
+        self._gain_db = np.round(10 * np.log10(np.maximum(self._gain, 1e-300)), 3)
         self._work = new_work(self.table)
         self.take(np.zeros(n_rbg, np.int64))
 
@@ -100,6 +101,13 @@ class Allocation:
     def _covered(self) -> Bools:
         return self.scores >= GUARANTEE + self.demand.queued
 
+    def _worth(self, rbg: int) -> Floats:
+        """(ue,), what is left of each queue over the most that anybody could deliver; at most 1."""
+        demand = self.demand
+        left = demand.queued - self.scores % PROGRESS
+        capacity = demand.widths[rbg] * demand.rate[demand.top_mcs] * (demand.top_mcs >= 0)
+        return np.minimum(left / max(np.minimum(left, capacity).max(), 1), 1)
+
     def _choose_again(self, rbgs: Ints) -> None:
         for rbg in rbgs.tolist():
             take_best_subset(self.table, self.demand, self.subsets, rbg, self.scores, self._work)
@@ -113,9 +121,12 @@ class Allocation:
 
         unmet = np.maximum(1 - scores / (PROGRESS * PROGRESS_STEPS), 0) * demand.needed_rbs[:, -1]
         urgency = (scores < GUARANTEE) * (1 + (unmet if neediest_first else 1 / (1 + unmet)))
-        rank, order = 4 * len(subsets) * urgency + self._quality[rbg], self._pruning.order
+        rank = 4 * len(subsets) * urgency + self._quality[rbg] * self._worth(rbg)
+        order = self._pruning.order
         order = order[((self._gain[rbg] > 0) & (demand.top_mcs >= 0) & ~self._covered())[order]]
-        ranked = order[np.argsort(-rank[order], kind="stable")[: self._pruning.g_rate]]
+        # On a flat channel all have the same quality, and the gain decides.
+        ranked = order[np.lexsort((-self._gain_db[rbg, order], -rank[order]))]
+        ranked = ranked[: self._pruning.g_rate]
         if shift:  # each of the unmet leads some pools
             n_unmet = max(1, (urgency[ranked] > 0).sum())
             ranked[:n_unmet] = np.roll(ranked[:n_unmet], shift)

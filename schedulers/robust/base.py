@@ -56,7 +56,7 @@ class SamplingScheduler(Scheduler):
             )
         default = type(self)
         if min(self.rbg_size, default.rbg_size) >= cell.n_rb:
-            warn_if_set(self, "rbg_size", f"the {cell.n_rb} RBs are one RBG either way")
+            warn_if_set(self, "rbg_size", "the whole band is one RBG either way")
         if max(self.near_rt_period_tti, default.near_rt_period_tti) <= self.hold_tti:
             warn_if_set(self, "near_rt_period_tti", "each held decision is planned anew either way")
         self._cell = cell
@@ -66,7 +66,8 @@ class SamplingScheduler(Scheduler):
         self._store = np.zeros(
             (self.samples, len(self._widths), cell.n_ue, cell.n_antenna), np.complex64
         )
-        self._n_taken = self._n_decision = 0
+        self._n_taken = self._n_decision = self._n_order = 0
+        self._rng = np.random.default_rng(cell.seed)
         self._plan_due_tti = 0
         # Channels are kept relative to the noise, at an RB's whole power, so weights have length 1.
         self._scale = np.sqrt(cell.tx_power_w / cell.noise_w)
@@ -91,27 +92,40 @@ class SamplingScheduler(Scheduler):
         return due
 
     def _take_sample(self, observation: Observation) -> int | None:
-        """Returns the slot that was written, if a sample was due."""
+        """Returns the last slot that was written, if a sample was due.
+
+        The first turn takes an RBG's worth in advance: a plan from one RB fails on all others.
+        """
         h, turn = observation.h, self._n_decision
         self._n_decision += 1
         if turn * self.samples // self.window < self._n_taken:
             return None
+        for _ in range(1 if turn else min(self.samples, self._widths[0])):
+            self._store_sample(h)
+        return (self._n_taken - 1) % self.samples
+
+    def _store_sample(self, h: Complexes) -> None:
         sample = h[self._first_rbs + self._n_taken % self._widths] * self._scale
         # A user's common phase means nothing, but sums of samples and of their precoders need one.
         turned = np.sign(np.vecdot(sample, self._held.sum(axis=0)))
         slot = self._n_taken % self.samples
         self._store[slot] = sample * np.where(turned == 0, 1, turned)[..., None]
         self._n_taken += 1
-        return slot
 
     def _mean_and_spread(self) -> tuple[Complexes, Floats]:
         """The mean (rbg, ue, antenna), and the variance per antenna around it (rbg, ue)."""
         held = self._held
         return held.mean(axis=0), held.var(axis=0, ddof=len(held) > 1).mean(axis=-1).astype(float)
 
-    def _order(self, observation: Observation) -> Ints:
-        """The users (ue,) as they win ties: whoever has had the fewest bits goes first."""
-        return np.argsort(observation.delivered_bits, kind="stable")
+    def _next_order(self) -> Ints:
+        """The users (ue,) as they win ties: a random order, in which each leads once, and so on.
+
+        Putting those with the fewest bits first would not do, as going first can earn less.
+        """
+        turn, self._n_order = self._n_order % self._cell.n_ue, self._n_order + 1
+        if turn == 0:
+            self._shuffled = self._rng.permutation(self._cell.n_ue)
+        return np.roll(self._shuffled, turn)
 
     def _decision(self, ues: Ints, mcs: Ints, weights: Complexes, **report: Any) -> Decision:
         """From users (rbg, layer) and weights of unit power per RBG."""

@@ -22,7 +22,7 @@ from tracekit.schedulers.robust.base import SamplingScheduler
 from tracekit.schedulers.robust.kernels import across_lanes
 from tracekit.schedulers.robust.ladder import Ladder
 from tracekit.schedulers.robust.near_rt_kernels import Demand
-from tracekit.schedulers.robust.record import Record
+from tracekit.schedulers.robust.record import Record, telling_run
 from tracekit.schedulers.robust.rt_kernels import Plan, evaluate, fill_basis, mixed_weights, mixture
 
 _ERROR_COVERAGE = 0.95  # the default ball holds this share of the CSI errors
@@ -63,8 +63,8 @@ class R3(SamplingScheduler):
 
     def start(self, cell: Cell) -> None:
         super().start(cell)
-        if self._counts_samples and self.confidence and not self._can_guarantee(self.samples):
-            needed = math.ceil(math.log(1 - max(self.confidence, 0.5)) / math.log(1 - self.risk))
+        self._enough_samples = needed = telling_run(self.risk, self.confidence)
+        if self._counts_samples and self.confidence and self.samples < needed:
             raise TracekitError(
                 f"{self.name}: {self.samples} samples cannot vouch for a risk of {self.risk:g}. "
                 f"Take {needed} or more, raise risk, or set confidence=0 for the paper's rule."
@@ -115,16 +115,19 @@ class R3(SamplingScheduler):
         return self._decision(self._ues, self._mcs, weights, guaranteed=guaranteed, **times)
 
     def _near_rt_loop(self, observation: Observation, need: Floats) -> None:
+        self._plan_on(self._evidence(planning=True), observation, need)
+
+    def _plan_on(self, evidence: Evidence, observation: Observation, need: Floats) -> None:
         """§VIII. If not all guarantees fit with the neediest first, the cheapest go first.
 
         A user with little to send keeps room for its whole rate, as more may come in any TTI.
         """
-        steps, evidence = self._ladder.steps, self._evidence(planning=True)
+        steps = self._ladder.steps
         top_mcs = steps.highest_mcs(self._mean_gain().max(axis=0)).astype(np.int64)
         demand = self._demand(self._qos, need, top_mcs, evidence.n_sample, evidence.required)
         thresholds = np.outer(self._record.backoff, steps.thresholds).astype(np.float32)
         channels = Channels(evidence.planes, self._held.mean(axis=0), evidence.theta, thresholds)
-        pruning = Pruning(self.g_rate, self._n_layer, self._order(observation))
+        pruning = Pruning(self.g_rate, self._n_layer, self._next_order())
         starts = []
         for neediest_first in (True, False):
             starts.append(Allocation(channels, demand, pruning))
@@ -155,7 +158,7 @@ class R3(SamplingScheduler):
         self._plan = Plan(ues, self._widths, thresholds, rate, demand.needed_rbs[own])
         self._ues, self._mcs, self._handed_over = ues, self._ladder.mcs[own[1]], allocation
 
-    def _follow_queues(self, observation: Observation, need: Floats) -> None:
+    def _follow_queues(self, need: Floats) -> None:
         """Queues change faster than the near-RT loop runs, so its plan is refitted to them."""
         planned = self._allocation
         in_reach = self._ladder.steps.efficiency.max() * self._cell.n_rb
@@ -164,7 +167,7 @@ class R3(SamplingScheduler):
             qos = np.minimum(self._qos, need) if self.hold_tti == 1 else self._qos
             counts = planned.demand.n_sample, planned.demand.required
             demand = self._demand(qos, need, self._top_mcs, *counts)
-            self._hand_over(planned.refitted(demand, self._order(observation)))
+            self._hand_over(planned.refitted(demand, self._next_order()))
         elif self._handed_over is not planned:
             self._hand_over(planned)
 
@@ -173,7 +176,7 @@ class R3(SamplingScheduler):
         n_held, seed, tti = len(self._held), self._cell.seed, observation.tti
         if n_held == 0:
             return self._basis[:, 0].copy(), self._qos == 0
-        self._follow_queues(observation, need)
+        self._follow_queues(need)
         problem = *self._evidence(planning=False), self._plan, self._basis
         best = self._best_candidate(*problem, n_held, self.rt_candidates, seed, tti)
         promised = evaluate(*problem, n_held, best, 1, seed, tti)[1][:, 0]
@@ -181,20 +184,15 @@ class R3(SamplingScheduler):
 
     def _guaranteed(self, observation: Observation, promised: Bools, need: Floats) -> Bools:
         """A promise counts if it rests on enough samples, and the user's earlier ones held."""
-        if self.confidence and observation.tti:
+        if observation.tti:
             # The last TTI of a held decision is judged, as its CSI is the oldest.
             short = observation.recent_rate_bps[-1] < self._qos_bps * (1 - DECODING_TOLERANCE)
             if observation.backlog_bits is not None:
                 short &= observation.oldest_wait_s > 1.5 * self._cell.tti_duration_s
             self._record.enter(self._tried, short, self._settled)
-        n_held = len(self._held)
-        self._settled = self._settled or n_held == self.samples or self._can_guarantee(n_held)
+        self._settled = self._n_taken >= min(self.samples, self._enough_samples)
         self._tried = promised & ((need > 0) | (self.hold_tti > 1))
         return promised & self._settled & self._record.vouched | (self._qos == 0)
-
-    def _can_guarantee(self, n_sample: int) -> bool:
-        """Whether passing on all of so many samples says anything about so small a risk."""
-        return required_passes(n_sample, self.risk, max(self.confidence, 0.5)) <= n_sample
 
     def _evidence(self, planning: bool) -> Evidence:
         """A plan needs a margin, so that it still passes when some of the samples are new."""
@@ -224,6 +222,12 @@ class R3Gaussian(R3):
 
     name = "r3-gaussian"
     _counts_samples = False
+
+    def _near_rt_loop(self, observation: Observation, need: Floats) -> None:
+        """If the Gaussian supports no rate for anybody, a plan from the samples beats silence."""
+        super()._near_rt_loop(observation, need)
+        if (self._ues < 0).all():
+            self._plan_on(super()._evidence(planning=True), observation, need)
 
     def _evidence(self, planning: bool) -> Evidence:
         """A beam's share of a Gaussian error exceeds σ·√ln(n / ε) with probability ε / n.

@@ -9,7 +9,13 @@ from tracekit.base.arrays import Bools, Floats
 _STEP_DB = 0.5  # by which a miss and a success together move the back-off
 _MAX_BACKOFF_DB = 20.0
 _TARGET_SHARE = 0.25  # of the risk: the misses at which the back-off stands still
+_LEAST_CONFIDENCE = 0.9  # at even odds, users at three times the risk were vouched for
 _SPARE_MISSES = 2.0  # in a row, which a long record without misses outlasts
+
+
+def telling_run(risk: float, confidence: float) -> int:
+    """The fewest passes in a row that vouch for ``risk``; never at less than even odds."""
+    return math.ceil(math.log(1 - max(confidence, 0.5)) / math.log(1 - risk) - 1e-9)
 
 
 class Record:
@@ -19,14 +25,15 @@ class Record:
     stands for a whole RBG, and the channel moves on. Trials have none of these faults.
 
     A user's *credit* is the misses that ``risk`` allowed it, less those that it had. It is vouched
-    for while that is as much as a run of trials without a miss would earn, of a length that a user
-    at just that risk reaches with probability 1 − ``confidence``. Each miss too many among the
-    TTIs that were vouched for raises the bar by as much again.
+    for while that is as much as a ``telling_run`` would earn. Each miss too many among the TTIs
+    that were vouched for raises the bar by as much again.
+
+    With ``confidence`` 0, plans are left as the paper makes them, and only vouching goes on.
     """
 
     def __init__(self, n_ue: int, risk: float, confidence: float) -> None:
-        self._risk = risk
-        self._first_bar = risk * math.ceil(math.log(1 - confidence) / math.log(1 - risk)) - 1e-9
+        self._risk, self._step_db = risk, _STEP_DB if confidence else 0.0
+        self._first_bar = risk * telling_run(risk, max(confidence, _LEAST_CONFIDENCE)) - 1e-9
         self._credit, self._excess, self._backoff_db = np.zeros((3, n_ue))
 
     @property
@@ -47,6 +54,6 @@ class Record:
         excess = tried * (missed - self._risk)
         if settled:
             self._excess = np.maximum(self._excess + self.vouched * excess, -_SPARE_MISSES)
-            moved_db = _STEP_DB * ((tried & missed) - _TARGET_SHARE * self._risk)
+            moved_db = self._step_db * ((tried & missed) - _TARGET_SHARE * self._risk)
             self._backoff_db = np.clip(self._backoff_db + moved_db, 0, _MAX_BACKOFF_DB)
         self._credit = np.clip(self._credit - excess, 0, self._bar + _SPARE_MISSES)

@@ -37,6 +37,6 @@ class MuUnified(SamplingScheduler):
             self._means = Means(frozen(mean), variance * self.count_spread, self._widths)
         if due or (self._n_taken and observation.backlog_bits is not None):
             need, rates = need_of(observation, self.hold_tti), self._cell.rates.packed
-            self._plan = plan_greedily(self._means, rates, need, self._order(observation))
+            self._plan = plan_greedily(self._means, rates, need, self._next_order())
         self._take_sample(observation)
         return self._decision(*self._plan)
