@@ -43,6 +43,13 @@ REPLAYS = {
         {"n_rb": 5, "n_ue": 5},
         {"link": tk.Link(csi_nmse_db=-25), "n_tti": 5},
     ),
+    "r3-with-queues": (
+        "r3",
+        SAMPLING,
+        "rician",
+        {"n_rb": 7, "n_ue": 5},
+        {"link": tk.Link(rate="shannon"), "traffic": tk.Traffic("poisson", 8e5, packet_bits=300)},
+    ),
     "r3-gaussian": ("r3-gaussian", SAMPLING, "rician", {"n_rb": 3, "n_ue": 34}, {}),
     "hbf": ("hbf-online", {}, "mmwave", MMWAVE, {"link": tk.Link(rf_chains=3, matched_beams=2)}),
     "jfcs": (

@@ -53,8 +53,10 @@ def test_zero_forcing_is_the_pseudo_inverse():
     )
 
 
-@pytest.mark.parametrize("qos_bps", [1e6, 2e6, 5e6])
-def test_both_searches_equal_plain_numpy_versions(qos_bps, monkeypatch):
+@pytest.mark.parametrize(
+    ("qos_bps", "traffic"), [(1e6, tk.Traffic("poisson", 3e6)), (2e6, None), (5e6, None)]
+)
+def test_both_searches_equal_plain_numpy_versions(qos_bps, traffic, monkeypatch):
     search, best_candidate, moved = near_rt_kernels.search, rt_kernels.best_candidate, []
 
     def checked_search(*problem):
@@ -73,7 +75,7 @@ def test_both_searches_equal_plain_numpy_versions(qos_bps, monkeypatch):
 
     monkeypatch.setattr(near_rt_kernels, "search", checked_search)
     monkeypatch.setattr(rt_kernels, "best_candidate", checked_candidate)
-    tk.replay(cell(40), tk.scheduler("r3", qos_bps=qos_bps, **SMALL), link=LINK)
+    tk.replay(cell(40), tk.scheduler("r3", qos_bps=qos_bps, **SMALL), link=LINK, traffic=traffic)
     assert len(moved) == 39
 
 
