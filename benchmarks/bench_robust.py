@@ -1,13 +1,20 @@
 """R³ on the paper's case study: 20 users, 100 RBs, 8 antennas."""
 
+import numpy as np
+import xarray as xr
+from scipy import stats
+
 import tracekit as tk
-from benchmarks.measure import median_times_s, show, show_study, show_target, show_times
+from benchmarks.measure import median_times_s, show, show_target, show_times
 from benchmarks.networks import real_data
 from examples.kuleuven_nomadic import open_nomadic
 from tests.reference import robust as reference
+from tracekit.analysis.results.intervals import margin_of
 from tracekit.schedulers.robust import near_rt_kernels, rt_kernels
 from tracekit.study.files import load_study
 from tracekit.study.runs import Run
+
+SEEDS = range(5)
 
 
 def case_study():
@@ -17,30 +24,27 @@ def case_study():
 
 def speed():
     scheduler, arguments = case_study()
+    problems, start = {}, scheduler.start
+
+    def watched_start(cell):
+        start(cell)
+        for name in ("_search", "_best_candidate"):
+            kernel = getattr(scheduler, name)
+            setattr(
+                scheduler, name, lambda *one, own=kernel: problems.update({own: one}) or own(*one)
+            )
+
+    scheduler.start = watched_start
     result = tk.replay(scheduler=scheduler, **arguments).isel(tti=slice(100, None))
     near_rt_s = result["near_rt_time_s"].values
     show_times("RT loop (to fit 10 ms)", result["rt_time_s"])
     show_times("near-RT loop (to fit 100 ms)", near_rt_s[near_rt_s > 0])
 
-    problems = []
-    scheduler._search = lambda *problem: (
-        problems.append(problem) or near_rt_kernels.search(*problem)
-    )
-    scheduler._near_rt_loop(tk.Observation(scheduler._cell, 300, scheduler._store[0], None, None))
-    rt_problem = (
-        *scheduler._evidence(False),
-        scheduler._plan,
-        scheduler._basis,
-        50,
-        scheduler.rt_candidates,
-        0,
-        0,
-    )
-    for label, ours, plain, problem in [
-        ("near-RT", near_rt_kernels.search, reference.search, problems[0]),
-        ("RT", rt_kernels.best_candidate, reference.best_candidate, rt_problem),
+    for label, ours, plain in [
+        ("near-RT", near_rt_kernels.search, reference.search),
+        ("RT", rt_kernels.best_candidate, reference.best_candidate),
     ]:
-        calls = [lambda one=one, problem=problem: one(*problem) for one in (ours, plain)]
+        calls = [lambda one=one, given=problems[ours]: one(*given) for one in (ours, plain)]
         ours_s, plain_s = median_times_s(*calls, rounds=5, repeats=3)
         show(
             f"{label} search, and its NumPy version",
@@ -49,37 +53,129 @@ def speed():
         show_target("  speed-up", plain_s / ours_s, "×", at_least=10)
 
 
+def interval(values):
+    """The mean over the seeds, and half the width of its 95% interval."""
+    values = np.asarray(values, float)
+    mean = values.mean()
+    return f"{mean:.2f} ± {margin_of(values, mean, 0.95, abs(mean)):.2f}"
+
+
+def show_intervals(**figures):
+    table = xr.Dataset(figures).to_dataframe()[list(figures)]
+    axes = [name for name in table.index.names if name != "seed"]
+    rows = table.groupby(axes, sort=False) if axes else table.groupby(lambda seed: "")
+    print(rows.agg(interval).to_string(), flush=True)
+
+
+def swept(name, **changes):
+    print(f"  {name}")
+    table = tk.sweep(name, changes=changes, workers=1, progress=False)
+    show_intervals(
+        mbit_per_s=table["rate_bps"] / 1e6,
+        percent_violated=100 * table["qos_violated"],
+        percent_flagged=100 * table["guaranteed"],
+    )
+    return table
+
+
+def show_gain(label, rate_bps, over_bps):
+    """Paired by seed."""
+    show_intervals(**{f"percent, {label}": 100 * (rate_bps / over_bps - 1)})
+
+
+def risk():
+    """Fig. 10. mu-unified has no risk, and is run once."""
+    rate = swept("r3-risk", schedulers=["r3", "r3-gaussian"])["rate_bps"]
+    plain = {"name": "mu-unified", "count_spread": False}
+    unified = tk.sweep(
+        "r3", changes={"schedulers": ["mu-unified", plain]}, workers=1, progress=False
+    )
+    show_intervals(
+        mbit_per_s=unified["rate_bps"] / 1e6, percent_violated=100 * unified["qos_violated"]
+    )
+    r3, gaussian = (rate.sel(scheduler=one, drop=True) for one in ("r3", "r3-gaussian"))
+    show_gain("r3 over r3-gaussian", r3, gaussian)
+    show_gain("r3 over mu-unified", r3, unified["rate_bps"].isel(scheduler=0, drop=True))
+    ends = r3.isel(risk=-1, drop=True), r3.isel(risk=0, drop=True)
+    show_gain("r3 at the highest risk over the lowest", *ends)
+
+
+def csi_error():
+    """The two side by side with the CSI error and its ball, without the ball, and without both."""
+    cases = {
+        "default": {},
+        "no-ball": {"scheduler_options": {"theta": 0}},
+        "no-error": {"link": {"csi_nmse_db": "none"}},
+    }
+    table = swept("r3", schedulers=["r3", "r3-gaussian"], grid={"case": cases})
+    r3, gaussian = (table["rate_bps"].isel(scheduler=one, drop=True) for one in (0, 1))
+    show_gain("r3 over r3-gaussian", r3, gaussian)
+
+
+def overhead():
+    """Fig. 11."""
+    rate = swept("r3-overhead")["rate_bps"]
+    ends = rate.sel(samples=100, drop=True), rate.sel(samples=20, drop=True)
+    show_gain("100 samples over 20", *ends)
+
+
+def users():
+    """Fig. 12."""
+    rate = swept("r3-users")["rate_bps"]
+    show_gain("the most users over the fewest", *(rate.isel(n_ue=n, drop=True) for n in (-1, 0)))
+
+
 def sizes():
-    figures = "rate_bps", "qos_missed", "near_rt_time_s", "rt_time_s"
-    show_study("r3-search", *figures, changes={"n_tti": 130}, workers=1)
+    """Fig. 13."""
+    rate = swept("r3-search")["rate_bps"]
+    show_gain("over the default", rate, rate.sel(candidates="default", drop=True))
+
+
+def boundary():
+    swept("r3-rayleigh")
+    swept("r3-coherence")
+
+
+def flags():
+    """Misses under the flag at a risk of 0.1, on channels and demands that strain it."""
+    size = {"n_tti": 400, "n_rb": 32, "n_ue": 6}
+
+    def model(name, **options):
+        return lambda seed: tk.synthesize(name, seed=seed, **size | options)
+
+    link, noisy = tk.Link(snr_db=30), tk.Link(csi_nmse_db=-30)
+    one_antenna = model("mmwave", n_ue_antenna=1, n_antenna=8)
+    cases = {
+        "rayleigh, 100 Hz": (model("rayleigh", doppler_hz=100), link, [1e6, 3e6]),
+        "rayleigh, 10 Hz": (model("rayleigh"), link, [3e6]),
+        "rician, 10 Hz": (model("rician"), link, [6e6]),
+        "clustered": (model("clustered", n_antenna=8), link, [12e6]),
+        "mmwave": (one_antenna, link, [12e6]),
+        "multi-ru": (lambda seed: model("multi-ru")(seed).isel(ru=0), link, [3e6]),
+    }
+    if folder := real_data():
+        nomadic = open_nomadic(folder / "kuleuven_nomadic")
+        cases["KU Leuven nomadic"] = (lambda seed: nomadic), noisy, [20e6, 35e6, 50e6]
+    for label, (trace_of, link, demands_bps) in cases.items():
+        for qos_bps in demands_bps:
+            scheduler, counts = tk.scheduler("r3", qos_bps=qos_bps), []
+            for seed in SEEDS:
+                result = tk.replay(trace_of(seed), scheduler, link=link, seed=seed, progress=False)
+                flag, violated = result["guaranteed"].values, result["qos_violated"].values
+                counts.append([flag.sum(), (flag & violated).sum(), flag[100:].mean()])
+            flagged, missed, share = np.transpose(counts)
+            percent = 100 * missed / flagged.clip(1)
+            worst = stats.binom.sf(missed - 1, flagged, 0.1).argmin()
+            show(
+                f"{label}, {qos_bps / 1e6:g} Mbit/s each",
+                f"flagged {interval(100 * share)}%, of which missed {interval(percent)}%; "
+                f"in the worst seed {missed[worst]:.0f} of {flagged[worst]:.0f}",
+            )
 
 
 def guarantees():
-    table = show_study("r3-risk", "rate_bps", "qos_missed", workers=1)
-    missed = table["qos_missed"].sel(scheduler="r3")
-    worst = (missed.mean("seed") / table["risk"]).max()
-    show_target("violations over the risk, at the worst risk", worst.item(), "×", at_most=1)
-    print(missed.to_pandas().round(4))
-    plain = {"schedulers": [{"name": "mu-unified", "count_spread": False}]}
-    show_study(
-        "r3",
-        "rate_bps",
-        "qos_missed",
-        changes=plain | {"grid.trace.rician_k_db": [15, 30]},
-        workers=1,
-    )
-    show_study(
-        "r3-coherence", "rate_bps", "qos_missed", changes={"seeds": [0], "n_tti": 200}, workers=1
-    )
-    if folder := real_data():
-        trace = open_nomadic(folder / "kuleuven_nomadic")
-        for qos_bps in (10e6, 35e6, 50e6):
-            result = tk.replay(trace, tk.scheduler("r3", qos_bps=qos_bps), progress=False)
-            summary = tk.analysis.summarize(result, 100)
-            show(
-                f"KU Leuven nomadic, {qos_bps / 1e6:g} Mbit/s each",
-                f"{summary['qos_missed']:.2%} missed, {summary['rate_bps'] / 1e6:.0f} Mbit/s",
-            )
+    for part in (risk, csi_error, overhead, users, boundary, flags):
+        part()
 
 
 def main() -> None:
