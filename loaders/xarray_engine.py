@@ -11,7 +11,7 @@ import xarray as xr
 from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
-import tracekit as tk
+from tracekit.loaders.opening import open_trace
 
 
 class TracekitEngine(BackendEntrypoint):
@@ -26,7 +26,7 @@ class TracekitEngine(BackendEntrypoint):
         **options: Any,
     ) -> xr.Dataset:
         """``options`` are those of ``tk.open_trace``."""
-        trace = tk.open_trace(filename_or_obj, **options)
+        trace = open_trace(filename_or_obj, **options)
         lazy = {
             name: xr.Variable(
                 variable.dims,
