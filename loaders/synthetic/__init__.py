@@ -5,6 +5,7 @@ from typing import Any
 import xarray as xr
 
 from tracekit.base.errors import TracekitError, unknown_name
+from tracekit.base.idle import warn_if_idle
 from tracekit.loaders.synthetic.base import Model
 from tracekit.loaders.synthetic.clustered import Clustered
 from tracekit.loaders.synthetic.fading import Rayleigh, Rician
@@ -24,4 +25,7 @@ def synthesize(model: str, /, **options: Any) -> xr.Dataset:
     """
     if not isinstance(model, str) or model not in MODELS:
         raise TracekitError(unknown_name("model", model, MODELS))
-    return MODELS[model](**options).build()
+    settings = MODELS[model](**options)
+    trace = settings.build()
+    warn_if_idle(settings, settings.idle_options())
+    return trace

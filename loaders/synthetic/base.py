@@ -38,6 +38,10 @@ class Model(Settings):
     def build(self) -> xr.Dataset:
         raise NotImplementedError
 
+    def idle_options(self) -> dict[str, str | None]:
+        """For each option that may be unable to act: why it is so here, or None."""
+        raise NotImplementedError
+
     def _checked_frame(self, *frame_shape: int) -> tuple[int, ...]:
         """The shape of one TTI, before anything of that size is drawn."""
         check_claimed_size(f"synthesize({self.name!r})", (self.n_tti, *frame_shape))

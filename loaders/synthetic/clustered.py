@@ -11,6 +11,7 @@ import xarray as xr
 
 from tracekit.base.arrays import Complexes, Floats, Ints
 from tracekit.base.errors import TracekitError
+from tracekit.base.idle import because
 from tracekit.base.settings import Count, Decibels, Natural, NonNegative, Positive
 from tracekit.loaders.synthetic.base import SPEED_OF_LIGHT_M_PER_S, Model
 
@@ -40,6 +41,15 @@ class Clustered(Model):
     carrier_hz: Positive = 2.4e9
     rb_bandwidth_hz: Positive = 20e6 / 52
     tti_duration_s: Positive = 1e-3
+
+    def idle_options(self) -> dict[str, str | None]:
+        has_nlos = self.n_nlos_cluster and self.n_ue > self.n_los_cluster
+        return {
+            "rician_k_db": because(not self.n_los_cluster, "no user has a line of sight"),
+            "nlos_loss_db": because(not has_nlos, "every user has a line of sight"),
+            "delay_spread_s": because(self.n_rb == 1, "there is one RB"),
+            "speed_m_per_s": because(self.n_tti == 1, "there is one TTI"),
+        }
 
     def build(self) -> xr.Dataset:
         n_cluster = self.n_los_cluster + self.n_nlos_cluster

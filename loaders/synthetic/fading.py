@@ -12,6 +12,7 @@ import xarray as xr
 
 from tracekit.base.arrays import Complexes, Floats
 from tracekit.base.errors import TracekitError
+from tracekit.base.idle import because
 from tracekit.base.settings import Count, Decibels, NonNegative, Numerology, Positive
 from tracekit.loaders.synthetic.base import Model, phasors
 from tracekit.trace.dataset import Radio
@@ -41,6 +42,18 @@ class Rayleigh(Model):
 
     def _direct_share(self) -> float:
         return 0.0
+
+    def idle_options(self) -> dict[str, str | None]:
+        flat = because(not self.path_loss_exponent, "path_loss_exponent is 0")
+        # None draws in another way, and so still changes the channel.
+        one_rb = self.n_rb == 1 and self.delay_spread_s is not None
+        one_tti = self.n_tti == 1 and self.doppler_hz is not None
+        return {
+            "radius_m": flat,
+            "min_distance_m": flat,
+            "delay_spread_s": because(one_rb, "there is one RB"),
+            "doppler_hz": because(one_tti, "there is one TTI"),
+        }
 
     def build(self) -> xr.Dataset:
         if self.min_distance_m > self.radius_m:

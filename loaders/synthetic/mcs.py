@@ -11,6 +11,7 @@ import xarray as xr
 
 from tracekit.base.arrays import Ints
 from tracekit.base.errors import TracekitError
+from tracekit.base.idle import because
 from tracekit.base.settings import Count, Natural, Numerology, Positive
 from tracekit.compute.draws import draw_bits
 from tracekit.compute.jit import kernel
@@ -31,12 +32,23 @@ class RandomMcs(Model):
     coherence_tti: Count = 1
     numerology: Numerology = 0
 
+    def idle_options(self) -> dict[str, str | None]:
+        is_narrow = self._coherence_rb() == 1 or self.n_rb == 1
+        return {
+            "coherence_bandwidth_hz": because(is_narrow, "it rounds to one RB, or there is one"),
+            "coherence_tti": because(self.n_tti == 1, "there is one TTI"),
+        }
+
+    def _coherence_rb(self) -> int:
+        rb_bandwidth_hz = Radio(numerology=self.numerology).known()["rb_bandwidth_hz"]
+        return max(1, round((self.coherence_bandwidth_hz or 0) / rb_bandwidth_hz))
+
     def build(self) -> xr.Dataset:
         if not self.min_top_mcs <= self.max_top_mcs <= 28:
             raise TracekitError("mcs: set min_top_mcs ≤ max_top_mcs ≤ 28.")
         frame_shape = self._checked_frame(self.n_rb, self.n_ue)
         radio = Radio(numerology=self.numerology).known()
-        coherence_rb = max(1, round((self.coherence_bandwidth_hz or 0) / radio["rb_bandwidth_hz"]))
+        coherence_rb = self._coherence_rb()
         rng = np.random.default_rng(self.seed)
         top = rng.integers(self.min_top_mcs, self.max_top_mcs + 1, self.n_ue)
         key = int(rng.integers(2**63))

@@ -11,6 +11,7 @@ import xarray as xr
 
 from tracekit.base.arrays import Complexes
 from tracekit.base.errors import TracekitError
+from tracekit.base.idle import because
 from tracekit.base.settings import Count, Decibels, NonNegative, Positive
 from tracekit.loaders.synthetic.base import Model, phasors
 
@@ -40,6 +41,13 @@ class MmWave(Model):
     noise_dbm_per_hz: Decibels = -174.0
     rb_bandwidth_hz: Positive = 720e3
     tti_duration_s: Positive = 0.25e-3
+
+    def idle_options(self) -> dict[str, str | None]:
+        has_array = max(self.n_antenna, self.n_ue_antenna) > 1
+        return {
+            "delay_spread_s": because(self.n_rb <= self.block_rbs, "all RBs are in one block"),
+            "angle_spread_deg": because(not has_array, "each end has one antenna"),
+        }
 
     def build(self) -> xr.Dataset:
         if self.radius_m < _MIN_DISTANCE_M:

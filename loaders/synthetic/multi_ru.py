@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from tracekit.base.arrays import Complexes, Floats
+from tracekit.base.idle import because
 from tracekit.base.settings import Count, Decibels, NonNegative, Positive
 from tracekit.loaders.synthetic.base import Model, phasors
 
@@ -44,6 +45,12 @@ class MultiRu(Model):
     tx_power_dbm: Decibels = 43.0
     noise_dbm_per_hz: Decibels = -161.0  #: the paper's −170, and a noise figure of 9 dB
     tti_duration_s: Positive = 1e-3
+
+    def idle_options(self) -> dict[str, str | None]:
+        return {
+            "redraw_tti": because((self.redraw_tti or 0) >= self.n_tti, "the trace ends before"),
+            "n_du": because(self.n_ru == 1, "there is one radio unit"),
+        }
 
     def build(self) -> xr.Dataset:
         shape = self._checked_frame(self.n_ru, self.n_rb, self.n_ue, self.n_antenna)

@@ -22,10 +22,12 @@ class GPF(OptPfScheduler):
     depth_period_tti: Count = 20  #: between the exact solutions from which "online" learns
 
     def start(self, cell: Cell) -> None:
+        if self.depth == "online" and not cell.rates.stepped:
+            refuse_if_set(self, "depth", "these rates leave no MCS to search for")
         super().start(cell)
         fixed = self.depth if isinstance(self.depth, int) else tabulated_depth(cell.n_ue)
         self._depth, self._online, self._on_gpu = min(fixed, len(self._ladder)), None, None
-        if self.depth == "online" and cell.rates.stepped:
+        if self.depth == "online":
             self._online = OnlineDepth(cell, self.depth_period_tti)
         else:
             refuse_if_set(self, "depth_period_tti", "no depth is being learnt")

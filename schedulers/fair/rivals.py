@@ -6,6 +6,7 @@ from tracekit.base.arrays import Floats, Ints, frozen
 from tracekit.base.settings import Count
 from tracekit.compute.jit import kernel
 from tracekit.engine.contract import Cell, Decision, Observation
+from tracekit.engine.scheduler import warn_if_set
 from tracekit.engine.selection import need_of
 from tracekit.engine.selection_kernels import highest_metric
 from tracekit.phy.mcs import best_mcs
@@ -48,6 +49,11 @@ class PfUnified(PfGreedy):
     name = "pf-unified"
 
     max_users: Count = 20
+
+    def start(self, cell: Cell) -> None:
+        super().start(cell)
+        if min(self.max_users, PfUnified.max_users) >= cell.n_ue:
+            warn_if_set(self, "max_users", f"there are only {cell.n_ue} users")
 
     def _solve(self, problem: Problem) -> Decision:
         if problem.served is None:

@@ -12,7 +12,8 @@ import xarray as xr
 
 from tracekit.api.replay import as_scheduler, replay
 from tracekit.base.errors import TracekitError
-from tracekit.engine.scheduler import IdleOptionError, IdleOptionWarning, Scheduler, made, name_of
+from tracekit.base.idle import IdleOptionError, IdleOptionWarning
+from tracekit.engine.scheduler import Scheduler, made, name_of
 from tracekit.engine.slices import Slice
 from tracekit.engine.traffic.sources import Traffic
 from tracekit.engine.waste import WastedLayersWarning

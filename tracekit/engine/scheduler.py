@@ -10,6 +10,7 @@ from typing import Any, ClassVar, cast
 from pydantic import create_model
 
 from tracekit.base.errors import TracekitError
+from tracekit.base.idle import IdleOptionError, IdleOptionWarning, idle_complaint
 from tracekit.base.settings import Count, Settings
 from tracekit.engine.contract import Cell, Decision, Observation
 
@@ -84,14 +85,6 @@ def name_of(scheduler: Scheduler) -> str:
     return scheduler.name or type(scheduler).__name__
 
 
-class IdleOptionWarning(UserWarning):
-    pass
-
-
-class IdleOptionError(TracekitError):
-    pass
-
-
 def warn_if_set(scheduler: Scheduler, option: str, reason: str) -> None:
     """For an option that cannot act in this replay, and that programs may already pass."""
     if complaint := _complaint(scheduler, option, reason):
@@ -108,4 +101,4 @@ def _complaint(scheduler: Scheduler, option: str, reason: str) -> str | None:
     value = getattr(scheduler, option)
     if value == getattr(type(scheduler), option):
         return None
-    return f"{name_of(scheduler)}: {option}={value!r} has no effect, as {reason}. Leave it out."
+    return idle_complaint(name_of(scheduler), option, value, reason)

@@ -10,6 +10,7 @@ from tracekit.engine.contract import Cell
 from tracekit.engine.frames import View, first_frames, mean_gain
 from tracekit.engine.referees.base import Referee
 from tracekit.engine.referees.downlink import DownlinkReferee, McsTraceReferee
+from tracekit.engine.referees.idle import warn_of_idle_csi_delay, warn_of_idle_downlink_options
 from tracekit.engine.referees.multi_ru import MultiRuReferee
 from tracekit.engine.referees.uplink import UplinkReferee, align_beams
 from tracekit.engine.slices import Slice, assign_slices
@@ -91,6 +92,9 @@ def set_up(
         backend=backend,
         uplink=uplink,
     )
+    if system == "downlink":
+        warn_of_idle_downlink_options(cell)
+    warn_of_idle_csi_delay(link, trace.sizes["tti"])
     return Setup(trace, cell, system, traffic, view, budget)
 
 

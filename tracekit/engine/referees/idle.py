@@ -1,9 +1,7 @@
 """Warnings for options of the link that a referee has no use for."""
 
-import warnings
-
+from tracekit.base.idle import because, warn_if_idle
 from tracekit.engine.contract import Cell
-from tracekit.engine.scheduler import IdleOptionWarning
 from tracekit.link.options import Link
 
 UPLINK_OPTIONS = ("rf_chains", "matched_beams", "bs_beams", "ue_beams", "block_rbs")
@@ -12,9 +10,7 @@ _TABLE_OPTIONS = ("mcs_table", "sinr_thresholds_db")
 
 
 def warn_if_link_set(link: Link, option: str, reason: str) -> None:
-    if (value := getattr(link, option)) != Link.model_fields[option].default:
-        complaint = f"Link: {option}={value!r} has no effect, as {reason}. Leave it out."
-        warnings.warn(complaint, IdleOptionWarning, stacklevel=2)
+    warn_if_idle(link, {option: reason})
 
 
 def warn_of_idle_rate_options(cell: Cell) -> None:
@@ -23,3 +19,19 @@ def warn_of_idle_rate_options(cell: Cell) -> None:
         warn_if_link_set(link, option, f"rate={link.rate!r} has no transport blocks")
     for option in () if cell.rates.stepped else _TABLE_OPTIONS:
         warn_if_link_set(link, option, f"rate={link.rate!r} has no levels")
+
+
+def warn_of_idle_downlink_options(cell: Cell) -> None:
+    """The table is never idle here: under any rate, it sets the MCS that schedulers are shown."""
+    link, reasons = cell.link, dict.fromkeys(UPLINK_OPTIONS, "it belongs to the uplink")
+    if not cell.rates.has_harq:
+        reasons |= dict.fromkeys(_HARQ_OPTIONS, f"rate={link.rate!r} has no transport blocks")
+    elif link.harq_transmissions == 1:
+        reasons["harq_delay_tti"] = "no block is sent again"
+    warn_if_idle(link, reasons)
+    warn_if_idle(link, {"power_mode": because(cell.n_antenna == 1, "each RB has one layer here")})
+
+
+def warn_of_idle_csi_delay(link: Link, n_tti: int) -> None:
+    is_still = n_tti == 1 and link.csi_nmse_db is None
+    warn_if_idle(link, {"csi_delay_tti": because(is_still, "the trace has only one TTI")})

@@ -10,10 +10,14 @@ import xarray as xr
 
 from tracekit.base.arrays import Floats, Ints
 from tracekit.base.errors import TracekitError, abridged
+from tracekit.base.idle import because, warn_if_idle
 from tracekit.base.settings import Count, Positive, Settings
 
 Kind = Literal["full-buffer", "constant", "poisson", "on-off", "uniform", "array"]
 
+_KIND_OF_OPTION = {
+    "packet_bits": "poisson", "on_s": "on-off", "off_s": "on-off", "frame_tti": "uniform",
+}  # fmt: skip
 _STREAM = 3
 _BATCH_TTIS = 200
 _MAX_BITS = 2.0**53  # in all, so that every count stays exact
@@ -56,6 +60,11 @@ class Traffic(Settings):
                 raise TracekitError(f"Traffic: {name} does not fit the kind {self.kind!r}; {mend}.")
         if needed:
             _amounts(needed, getattr(self, needed))
+        idle = {
+            option: because(self.kind != kind, f"it belongs to the kind {kind!r}")
+            for option, kind in _KIND_OF_OPTION.items()
+        }
+        warn_if_idle(self, idle | {"buffer_bits": because(not needed, "full buffers have no end")})
 
 
 def as_traffic(traffic: Any, ues: pd.Index) -> Traffic:
