@@ -11,8 +11,6 @@ import xarray as xr
 from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
-from tracekit.loaders.opening import open_trace
-
 
 class TracekitEngine(BackendEntrypoint):
     description = "Open channel traces in any format that tracekit knows"
@@ -26,6 +24,8 @@ class TracekitEngine(BackendEntrypoint):
         **options: Any,
     ) -> xr.Dataset:
         """``options`` are those of ``tk.open_trace``."""
+        from tracekit.loaders.opening import open_trace
+
         trace = open_trace(filename_or_obj, **options)
         lazy = {
             name: xr.Variable(
