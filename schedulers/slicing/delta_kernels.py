@@ -18,9 +18,9 @@ from tracekit.schedulers.slicing.kernels import (
     best_user,
     claim_best_rb,
     credit,
+    fill_merit,
     fill_sinr,
     layer_snr_per_gain,
-    merit_on_rb,
     new_merits,
     rank_slices,
     revise_merits,
@@ -54,6 +54,22 @@ class Draft(NamedTuple):
     sinr: Floats  # (rb, layer)
 
 
+class Scratch(NamedTuple):
+    """Room to fill one RB after another. Its arrays are (ue,)."""
+
+    layers: Layers
+    merit: Floats
+    members: Ints
+    priority: Ints
+
+
+@kernel
+def new_scratch(h: Complexes, max_layers: int) -> Scratch:
+    _, n_ue, n_antenna = h.shape
+    members, priority = np.empty(n_ue, np.int64), np.empty(n_ue, np.int64)
+    return Scratch(new_layers(max_layers, n_antenna), np.empty(n_ue), members, priority)
+
+
 @kernel
 def new_draft(h: Complexes, users: Users, terms: Terms, grouping: Grouping, tti: int) -> Draft:
     ledger, shape = new_ledger(terms.rates, users.need), (len(h), terms.max_layers)
@@ -66,29 +82,30 @@ def allocate(
     h: Complexes, users: Users, deficits: Floats, terms: Terms, grouping: Grouping, tti: int
 ) -> Ints:
     """The users of each RB, (rb, layer). Uses up ``deficits``."""
-    draft = new_draft(h, users, terms, grouping, tti)
+    draft, scratch = new_draft(h, users, terms, grouping, tti), new_scratch(h, terms.max_layers)
     while True:  # 5
         standing = rank_slices(deficits, draft.merits.best)  # 7
         leader, rb = claim_best_rb(draft.merits.best, standing)
         if rb < 0:
             return draft.ues
-        fill_rb(draft, rb, standing_of_ues(terms, standing, leader))  # 8–24
+        regroup(h, rb, grouping, tti)  # 3
+        fill_rb(draft, rb, standing_of_ues(terms, standing, leader), scratch)  # 8–24
         credit(terms, draft.ues[rb], draft.sinr[rb], draft.ledger, deficits)  # 25
-        revise_merits(draft.merits, draft.ues[rb], users, terms, draft.ledger)
+        if users.may_run_dry:
+            revise_merits(draft.merits, draft.ues[rb], users, terms, draft.ledger)
 
 
-@kernel
-def fill_rb(draft: Draft, rb: int, standing: Ints) -> None:
+@inner_kernel
+def fill_rb(draft: Draft, rb: int, standing: Ints, scratch: Scratch) -> None:
     """Choose an RB's users group by group, and work out their SINR. Uses up ``standing``.
 
     Each user is placed once at most, so the loop ends with too few users too. Without colouring, a
     group is whoever fits beside those before it in line; the others wait for the next group.
     """
     h, terms, grouping, chosen = draft.h, draft.terms, draft.grouping, draft.ues[rb]
-    merit, delivered_bits = merit_on_rb(draft.merits, draft.users, rb), draft.users.delivered_bits
-    groups = _current_groups(h, rb, grouping, draft.tti)  # 3
-    layers = new_layers(terms.max_layers, h.shape[2])
-    members, priority = np.empty(len(groups), np.int64), np.empty(len(groups), np.int64)
+    groups, delivered_bits = grouping.group_of_ue[rb], draft.users.delivered_bits
+    layers, merit, members, priority = scratch
+    fill_merit(draft.merits, draft.users, rb, merit)
     count, limit, rate = 0, terms.max_layers, 0.0
     while count < limit:
         first = best_user(merit, standing, delivered_bits)  # 8, 22
@@ -122,11 +139,10 @@ def fill_rb(draft: Draft, rb: int, standing: Ints) -> None:
 
 
 @kernel
-def _current_groups(h: Complexes, rb: int, grouping: Grouping, tti: int) -> Ints:
+def regroup(h: Complexes, rb: int, grouping: Grouping, tti: int) -> None:
     if grouping.coloured and tti >= grouping.expiry_tti[rb]:
         group_on_rb(h, rb, grouping.threshold, grouping.group_of_ue[rb])
         grouping.expiry_tti[rb] = tti + grouping.period_tti
-    return grouping.group_of_ue[rb]
 
 
 @inner_kernel
@@ -148,14 +164,17 @@ def _line_up(
 
 @inner_kernel
 def _take_highest(members: Ints, priority: Ints, n_member: int, delivered_bits: Floats) -> int:
-    top, best = _LOWEST, -1
+    top, best, n_top = _LOWEST, 0, 0
     for place in range(n_member):
         top = max(top, priority[place])
-    for place in range(n_member):
-        if priority[place] == top and (
-            best < 0 or delivered_bits[members[place]] < delivered_bits[members[best]]
-        ):
-            best = place
+    for place in range(n_member):  # without branches, as ties are rare
+        best += place * (priority[place] == top)
+        n_top += priority[place] == top
+    if n_top > 1:
+        fewest_bits = np.inf
+        for place in range(n_member):
+            if priority[place] == top and delivered_bits[members[place]] < fewest_bits:
+                best, fewest_bits = place, delivered_bits[members[place]]
     priority[best] = _LOWEST
     return members[best]
 

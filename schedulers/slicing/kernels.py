@@ -101,28 +101,40 @@ class Merits(NamedTuple):
 @kernel
 def new_merits(users: Users, terms: Terms, ledger: Ledger) -> Merits:
     n_rb, n_ue = users.gain.shape
-    merits = Merits(np.full(n_ue, np.inf), np.zeros((len(terms.private), n_rb)))
-    for ue in range(n_ue):
-        number = terms.slice_of_ue[ue]
-        if number < 0:
-            continue
-        best, weight = merits.best[number], users.weights[ue]
-        if users.may_run_dry:
-            merits.useful_gain[ue] = covering_sinr(ledger, ue) / terms.snr_per_gain
-            for rb in range(n_rb):
-                best[rb] = max(best[rb], _merit(users.gain[rb, ue], merits.useful_gain[ue], weight))
-        else:
-            for rb in range(n_rb):
-                merit = users.gain[rb, ue] * weight
-                best[rb] = best[rb] if best[rb] > merit else merit
+    useful_gain, best = np.full(n_ue, np.inf), np.zeros((len(terms.private), n_rb))
+    for ue in range(n_ue if users.may_run_dry else 0):
+        useful_gain[ue] = covering_sinr(ledger, ue) / terms.snr_per_gain
+    # Neighbours are mostly of one slice, and the maximum of such a run of bits vectorises.
+    merits, slices = Merits(useful_gain, best), terms.slice_of_ue
+    ends = _ends_of_runs(slices)
+    merit = np.empty(n_ue)
+    merit_bits, best_bits = merit.view(np.int64), best.view(np.int64)
+    for rb in range(n_rb):
+        fill_merit(merits, users, rb, merit)
+        start = 0
+        for end in ends:
+            number = slices[start]
+            if number >= 0:
+                top = best_bits[number, rb]
+                for ue in range(start, end):
+                    top = max(top, merit_bits[np.uintp(ue)])
+                best_bits[number, rb] = top
+            start = end
     return merits
+
+
+@kernel
+def _ends_of_runs(values: Ints) -> Ints:
+    ends, count = np.empty(len(values), np.int64), 0
+    for end in range(1, len(values) + 1):
+        ends[count] = end
+        count += end == len(values) or values[end] != values[end - 1]
+    return ends[:count]
 
 
 @kernel
 def revise_merits(merits: Merits, served: Ints, users: Users, terms: Terms, ledger: Ledger) -> None:
     """Follow the queues of the users (layer,) whose RB has just been booked."""
-    if not users.may_run_dry:
-        return
     changed = np.zeros(len(terms.private), np.bool_)
     for ue in served:
         if ue >= 0:
@@ -138,13 +150,16 @@ def revise_merits(merits: Merits, served: Ints, users: Users, terms: Terms, ledg
                 best[rb] = max(best[rb], merit)
 
 
-@kernel
-def merit_on_rb(merits: Merits, users: Users, rb: int) -> Floats:
-    """(ue,); 0 for a user who is out of coverage, or whose queue is covered."""
-    merit = users.gain[rb] * users.weights
-    for ue in range(len(merit) if users.may_run_dry else 0):
-        merit[ue] = _merit(users.gain[rb, ue], merits.useful_gain[ue], users.weights[ue])
-    return merit
+@inner_kernel
+def fill_merit(merits: Merits, users: Users, rb: int, merit: Floats) -> None:
+    """``merit`` (ue,) is 0 for a user who is out of coverage, or whose queue is covered."""
+    gain, weights = users.gain[rb], users.weights
+    if users.may_run_dry:
+        for ue in range(len(merit)):
+            merit[ue] = _merit(gain[ue], merits.useful_gain[ue], weights[ue])
+    else:
+        for ue in range(len(merit)):
+            merit[ue] = gain[ue] * weights[ue]
 
 
 @inner_kernel

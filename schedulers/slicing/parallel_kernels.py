@@ -5,7 +5,14 @@ import numpy as np
 
 from tracekit.base.arrays import Complexes, Floats, Ints
 from tracekit.compute.jit import kernel, parallel_kernel
-from tracekit.schedulers.slicing.delta_kernels import Draft, Grouping, fill_rb, new_draft
+from tracekit.schedulers.slicing.delta_kernels import (
+    Draft,
+    Grouping,
+    fill_rb,
+    new_draft,
+    new_scratch,
+    regroup,
+)
 from tracekit.schedulers.slicing.kernels import (
     SERVED,
     Terms,
@@ -81,7 +88,8 @@ def fill_round(draft: Draft, rbs: Ints, candidates: Ints, carried: Floats, n_thr
         _fill_on_threads(draft, rbs, candidates, n_part)
     for rb in rbs:
         credit(draft.terms, draft.ues[rb], draft.sinr[rb], draft.ledger, carried)
-        revise_merits(draft.merits, draft.ues[rb], draft.users, draft.terms, draft.ledger)
+        if draft.users.may_run_dry:
+            revise_merits(draft.merits, draft.ues[rb], draft.users, draft.terms, draft.ledger)
 
 
 @parallel_kernel
@@ -96,5 +104,7 @@ def _fill_on_threads(draft: Draft, rbs: Ints, candidates: Ints, n_part: int) -> 
 def _fill_every(
     draft: Draft, rbs: Ints, candidates: Ints, first: int | np.int64, step: int
 ) -> None:
+    scratch = new_scratch(draft.h, draft.terms.max_layers)
     for place in range(first, len(rbs), step):
-        fill_rb(draft, rbs[place], candidates[place])
+        regroup(draft.h, rbs[place], draft.grouping, draft.tti)
+        fill_rb(draft, rbs[place], candidates[place], scratch)

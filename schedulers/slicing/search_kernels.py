@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tracekit.base.arrays import Bools, Complexes, Floats, Ints
-from tracekit.compute.jit import inner_kernel, kernel
+from tracekit.compute.jit import kernel
 from tracekit.link.rate_kernels import Ledger, efficiency_at, new_ledger, unmet, worth
 from tracekit.phy.layers import IN_SPAN_SHARE, new_layers, put_layer
 from tracekit.schedulers.slicing.kernels import (
@@ -18,8 +18,8 @@ from tracekit.schedulers.slicing.kernels import (
     best_user,
     claim_best_rb,
     credit,
+    fill_merit,
     fill_sinr,
-    merit_on_rb,
     new_merits,
     rank_slices,
     revise_merits,
@@ -87,7 +87,10 @@ def best_set(
                 value, rate, has_useless = 0.0, 0.0, False
                 for layer in range(count):
                     ue = pool[places[layer]]
-                    carried = _carried(ledger, ue, trial[layer], users.may_run_dry)
+                    if users.may_run_dry:
+                        carried = worth(ledger, ue, trial[layer])
+                    else:  # the paper values each RB by itself, whatever else its users have
+                        carried = efficiency_at(terms.rates, trial[layer])
                     value, rate = value + users.weights[ue] * carried, rate + carried
                     has_useless |= carried == 0.0 and layer >= n_kept
                 if has_useless:
@@ -103,12 +106,6 @@ def best_set(
             place = places[count] + 1
         else:
             return best_rate
-
-
-@inner_kernel
-def _carried(ledger: Ledger, ue: int, sinr: float, may_run_dry: bool) -> float:
-    """With full buffers the paper values each RB by itself, whatever else its users have."""
-    return worth(ledger, ue, sinr) if may_run_dry else efficiency_at(ledger.rates, sinr)
 
 
 @kernel
@@ -184,17 +181,19 @@ def share_exhaustively(question: Question, ranked: Users, deficits: Floats) -> I
     """
     h, _, terms, ledger, _ = question
     ues, sinr = np.full((len(h), terms.max_layers), -1, np.int64), np.empty(terms.max_layers)
-    merits = new_merits(ranked, terms, ledger)
+    merits, merit = new_merits(ranked, terms, ledger), np.empty(h.shape[1])
     while True:
         standing = rank_slices(deficits, merits.best)
         leader, rb = claim_best_rb(merits.best, standing)
         if rb < 0:
             return ues
         allowed = standing_of_ues(terms, standing, leader)
-        first = best_user(merit_on_rb(merits, ranked, rb), allowed, ranked.delivered_bits)
+        fill_merit(merits, ranked, rb, merit)
+        first = best_user(merit, allowed, ranked.delivered_bits)
         pool = _pool(question, rb, allowed != SERVED)
         for place in range(np.argmax(pool == first), 0, -1):
             pool[place], pool[place - 1] = pool[place - 1], first
         best_set(question, rb, pool, 1, ues[rb], sinr)
         credit(terms, ues[rb], sinr, ledger, deficits)
-        revise_merits(merits, ues[rb], ranked, terms, ledger)
+        if ranked.may_run_dry:
+            revise_merits(merits, ues[rb], ranked, terms, ledger)
