@@ -1,8 +1,9 @@
 """Slicing by projection: tracekit's own."""
 
-from tracekit.base.settings import Count, Natural
+from tracekit.base.arrays import Floats, frozen
+from tracekit.base.settings import Count, Natural, Share
 from tracekit.engine.contract import Cell, Decision, Observation
-from tracekit.engine.scheduler import warn_if_set
+from tracekit.engine.scheduler import refuse_if_set, warn_if_set
 from tracekit.schedulers.slicing.base import ONE_LAYER, SlicingScheduler
 from tracekit.schedulers.slicing.projection_kernels import Search, allocate
 
@@ -17,6 +18,7 @@ class SliceProjection(SlicingScheduler):
     rb_trials: Count = 1  #: the most promising free RBs are all filled, and the best one is kept
     swap_passes: Natural = 0  #: over an RB's users, each giving way to any who is better
     lookahead_tti: Natural = 2  #: spare layers serve what will be owed within this many TTIs
+    fairness_exponent: Share = 0.4  #: a PF slice weighs its users by 1 / (bits received)^this
 
     def start(self, cell: Cell) -> None:
         super().start(cell)
@@ -31,12 +33,19 @@ class SliceProjection(SlicingScheduler):
         users = self._users(observation)
         return Decision(allocate(observation.h, users, deficits, wants, self._terms, self._search))
 
+    def _weights(self, observation: Observation, gain: Floats) -> Floats:
+        # DRS sets 1 / R̂ against gains. Against rates, which differ far less, it would level the
+        # users almost entirely, at a high price in RBs.
+        return frozen(self._fairness(observation) ** self.fairness_exponent)
+
     def _check_options(self) -> None:
         cell, one_layer = self._cell, self._terms.max_layers == 1
         if cell.n_rb == 1:
             warn_if_set(self, "rb_trials", "the trace has one RB")
         if one_layer:
             warn_if_set(self, "swap_passes", ONE_LAYER)
+        if not any(len(members) > 1 for members in self._pf_slices):
+            refuse_if_set(self, "fairness_exponent", "no slice of several users has policy='pf'")
         shared = [one for one in cell.slices if not one.private]
         if len(shared) < 2 or not any(one.sla_bps and one.delay_s is None for one in shared):
             reason = "it weighs slices that share RBs by their sla_bps, and there are none such"

@@ -26,9 +26,10 @@ ACTS = [
     ("slice-projection", "rb_trials", 4),
     ("slice-projection", "swap_passes", 2),
     ("slice-projection", "lookahead_tti", 0),
+    ("slice-projection", "fairness_exponent", 1),
 ]
 
-SLICES = [tk.Slice("a", range(6), 14), tk.Slice("b", range(6, 12), 9)]
+SLICES = [tk.Slice("a", range(6), 14), tk.Slice("b", range(6, 12), 9, policy="pf")]
 PRIVATE = [tk.Slice("a", range(6), 14, private=True), SLICES[1]]
 ONE_LAYER = {"max_layers": 1}
 
@@ -52,6 +53,7 @@ IDLE = [
 REFUSED = [
     *[(name, "companions", "greedy", ONE_LAYER, {}) for name in DELTA],
     ("slice-greedy", "carry_over", False, {}, {"slices": ()}),
+    ("slice-projection", "fairness_exponent", 1, {}, {"slices": SLICES[:1]}),
 ]
 
 

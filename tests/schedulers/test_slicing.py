@@ -173,3 +173,14 @@ def test_greedy_keeps_or_forgets_a_surplus(carry_over, expected):
     h = np.full((3, 1, 1), 0.5)  # 1 bit/s/Hz on each RB
     result = run(h, "slice-greedy", [tk.Slice("a", [0], 1.45)], 4, carry_over=carry_over)
     assert result["rbs_used"].values.tolist() == expected
+
+
+@pytest.mark.parametrize("exponent", [0.4, 0.7, 1])
+def test_projection_gives_a_pf_slice_its_alpha_fair_rates(exponent):
+    """Users who take turns at rates r get shares in proportion to r^(1/α) (Mo and Walrand)."""
+    efficiency = np.array([2.0, 3.0, 4.0])
+    h = np.sqrt((2**efficiency - 1) / 4).reshape(1, 3, 1)
+    slices = [tk.Slice("a", range(3), 99, policy="pf")]
+    result = run(h, "slice-projection", slices, 400, fairness_exponent=exponent)
+    got, expected = result["rate_bps"].values.mean(axis=0), efficiency ** (1 / exponent)
+    np.testing.assert_allclose(got / got.sum(), expected / expected.sum(), atol=0.01)
