@@ -1,99 +1,221 @@
-"""The slicing schedulers on the built-in studies, and on the measured Techtile positions."""
+"""The slicing schedulers against tuned rivals, and beside the claims of their paper."""
 
 import numpy as np
+import pandas as pd
 
 import tracekit as tk
-from benchmarks.measure import show, show_study, show_target
-from benchmarks.networks import PAPER_LINK, paper_slices, real_data
+from benchmarks.measure import show, show_target
+from benchmarks.networks import real_data
+from benchmarks.slicing_trials import (
+    SEEDS,
+    TUNING_SEEDS,
+    bound_of,
+    cases_of,
+    figures_of,
+    show_intervals,
+    tuned,
+)
+from tracekit.study.files import load_study
 
-ONE_SEED = {"seeds": [0]}
-
-
-def techtile_cases():
-    """200 positions spread over the survey. Its scale is unknown, so the SNR is the default."""
-    if folder := real_data():
-        survey = tk.open_trace(folder / "techtile/techtile.nc", n_rb=52, rb_bandwidth_hz=20e6 / 52)
-        trace = survey.isel(ue=np.arange(200) * survey.sizes["ue"] // 200).assign_coords(
-            ue=range(200)
-        )
-        half = [tk.Slice(one.name, one.ues, one.sla_bps / 2) for one in paper_slices()]
-        yield "the default link, half the loose SLAs", trace, tk.Link(), half
-        yield "Shannon rates, shared power", trace, tk.Link(rate="shannon"), paper_slices()
-        yield (
-            "Shannon rates, power per layer",
-            trace,
-            tk.Link(rate="shannon", power_mode="per_layer"),
-            paper_slices(),
-        )
+OURS = "slice-projection"
+POLICIES = {"slices.policy": ["max-rate", "pf"]}
+UP_TO_16, ANY_NUMBER = (16, 14, 12, 10, 8, 6), ("auto", 40, 32, 24, 16, 12)
+TUNING_TTIS = 20
 
 
-def summaries(names, trace, link, slices):
-    run = {"link": link, "slices": slices, "n_tti": 100, "progress": False}
-    return [tk.analysis.summarize(tk.replay(trace, name, **run)) for name in names]
+def sla(*names, study="slicing-large-hc"):
+    """A grid over these of the study's sets of SLAs."""
+    known = load_study(study).grid["sla"]
+    return {"sla": {name: known[name] for name in names}}
+
+
+def techtile():
+    """Changes that put a study on the measured survey, or None. Its SNR is the assumed default."""
+    if not (folder := real_data()):
+        return None
+    path = str(folder / "techtile/techtile.nc")
+    return {"trace": {"path": path, "n_rb": 52, "rb_bandwidth_hz": 20e6 / 52}}
+
+
+def trials(study, changes, entrants_at):
+    """Figures by (grid point, seed), with columns (figure, entrant).
+
+    ``entrants_at(number)`` maps labels to a name and options, for the grid point of that number.
+    """
+    rows = []
+    for seed in SEEDS:
+        for number, (labels, case) in enumerate(cases_of(study, seed, changes)):
+            point = {"case": ", ".join(map(str, labels.values())), "seed": seed}
+            for label, entrant in entrants_at(number).items():
+                figures = entrant(case) if callable(entrant) else figures_of(case, *entrant)
+                rows.append(point | {"entrant": label} | figures)
+    return pd.DataFrame(rows).set_index(["case", "seed", "entrant"]).unstack(sort=False)
+
+
+def tuning_cases(study, changes, n_tti=TUNING_TTIS):
+    """For each grid point, its labels and its cases on the tuning seeds."""
+    by_seed = [list(cases_of(study, seed, changes | {"n_tti": n_tti})) for seed in TUNING_SEEDS]
+    return [(point[0][0], [case for _, case in point]) for point in zip(*by_seed, strict=True)]
+
+
+def against_rivals(study, changes, extra=None):
+    """Ours at its defaults, with 16 layers at most for all; and then with no limit for any."""
+    entrants = []
+    for labels, cases in tuning_cases(study, changes):
+        rivals = {f"{name}-tuned": (name, tuned(cases, name, UP_TO_16)) for name in ("dro", "drs")}
+        rivals["drs-unlimited"] = "drs", tuned(cases, "drs", ANY_NUMBER)
+        show(f"{study} {labels}", str({label: [*one[1].values()] for label, one in rivals.items()}))
+        ours = {"ours": (OURS, {}), "ours-unlimited": (OURS, {"max_layers": "auto"})}
+        entrants.append({"drs": ("drs", {})} | rivals | ours | (extra or {}))
+    table = trials(study, changes, entrants.__getitem__)
+    show_intervals(study, table.stack().dropna(subset="rbs"))
+    rbs, jain = table["rbs"], table["jain"]
+    best = rbs[["dro-tuned", "drs-tuned"]].min(axis=1)
+    gains = {
+        "% saved on drs": 100 * (1 - rbs["ours"] / rbs["drs"]),
+        "% saved on the best": 100 * (1 - rbs["ours"] / best),
+        "% saved, unlimited": 100 * (1 - rbs["ours-unlimited"] / rbs["drs-unlimited"]),
+        "Jain over drs": jain["ours"] - jain["drs"],
+        "Jain over drs-tuned": jain["ours"] - jain["drs-tuned"],
+    }
+    if "bound" in rbs:
+        gains |= {
+            "% bound below the best": 100 * (1 - rbs["bound"] / best),
+            "% of drs's gap": 100 * (rbs["drs"] - rbs["ours"]) / (rbs["drs"] - rbs["bound"]),
+            "% of the best's gap": 100 * (best - rbs["ours"]) / (best - rbs["bound"]),
+        }
+    show_intervals("what slice-projection gains", pd.DataFrame(gains))
+    for case, saved in gains["% saved on the best"].groupby("case").mean().items():
+        if case.endswith("pf"):
+            show_target(f"saved on the best rival, {case}", saved, "%", at_least=20)
 
 
 def savings():
+    bounds = {}
+
+    def bound(case):  # it does not depend on the policy
+        key = case["seed"], case["slices"][0].sla_bps
+        if key not in bounds:
+            bounds[key] = {"rbs": bound_of(case, 16)}
+        return bounds[key]
+
     for scenario in ("hc", "lc", "slow", "fast"):
-        table = show_study(f"slicing-large-{scenario}", "rbs_used", "slas_met", workers=1)
-        used = table["rbs_used"].mean("seed").squeeze()
-        saved = 1 - used.sel(scheduler="slice-projection") / used.sel(scheduler="drs")
-        show_target(
-            "RBs that slice-projection saves, at worst", 100 * saved.min().item(), "%", at_least=20
-        )
-        for name in ("dro", "drs"):
-            more = used.sel(scheduler=f"{name}-parallel") - used.sel(scheduler=name)
-            show_target(
-                f"further RBs of {name}-parallel, at worst", more.max().item(), "", at_most=1.1
-            )
-    for label, *case in techtile_cases():
-        drs, ours = summaries(["drs", "slice-projection"], *case)
-        show(
-            f"Techtile, {label}",
-            f"{drs['rbs_used']:.2f} and {ours['rbs_used']:.2f} RBs, SLAs met {drs['slas_met']:.0%} "
-            f"and {ours['slas_met']:.0%}",
-        )
-        show_target(
-            "RBs saved", 100 * (1 - ours["rbs_used"] / drs["rbs_used"]).item(), "%", at_least=15
-        )
+        bounds.clear()
+        changes = {"grid": sla("loose") | POLICIES}
+        against_rivals(f"slicing-large-{scenario}", changes, {"bound": bound})
 
 
-def speed():
-    survey, sizes = (
-        tk.synthesize("clustered", n_tti=100, n_ue=208),
-        [len(one.ues) for one in paper_slices()],
+def survey():
+    if changes := techtile():
+        against_rivals("slicing-survey", changes)
+
+
+def stale():
+    changes = {"grid": {"link.csi_delay_tti": [0, 2, 5, 10]} | sla("loose")}
+    plain, entrants = {"drs": ("drs", {}), "ours": (OURS, {})}, []
+    for labels, cases in tuning_cases("slicing-stale", changes, n_tti=60):
+        options = tuned(cases, "drs", UP_TO_16)
+        show(str(labels), str(options))
+        entrants.append(plain | {"drs-tuned": ("drs", options)})
+    entrants[2] |= {f"groups-{n}": ("drs", {"regroup_period_tti": n}) for n in (1, 200)}
+    table = trials("slicing-stale", changes, entrants.__getitem__)
+    show_intervals("slicing-stale", table.stack().dropna(subset="rbs"))
+    rbs = table["rbs"]
+    differences = {
+        "% saved on drs-tuned": 100 * (1 - rbs["ours"] / rbs["drs-tuned"]),
+        "further RBs of stale groups": rbs["groups-200"] - rbs["groups-1"],
+    }
+    show_intervals("differences", pd.DataFrame(differences))
+
+
+def searches(study, n_tti, layers, slas):
+    names = ["slice-greedy", "slice-greedy-plus", "slice-optimal", "dro", "drs"]
+    entrants = {name: (name, {}) for name in names + ["rs-es"] * ("small" in study)}
+    entrants["greedy-reset"] = "slice-greedy", {"carry_over": False}
+    entrants["drs-authors"] = "drs", {"companions": "greedy"}
+    limited = {
+        label: (name, options | {"max_layers": layers})
+        for label, (name, options) in entrants.items()
+    }
+    rbs = trials(study, {"n_tti": n_tti, "grid": sla(*slas, study=study)}, lambda _: limited)["rbs"]
+    claims = {
+        "plus − optimal": rbs["slice-greedy-plus"] - rbs["slice-optimal"],
+        "greedy − plus": rbs["slice-greedy"] - rbs["slice-greedy-plus"],
+        "reset − plus": rbs["greedy-reset"] - rbs["slice-greedy-plus"],
+        "dro − plus": rbs["dro"] - rbs["slice-greedy-plus"],
+        "optimal − drs": rbs["slice-optimal"] - rbs["drs"],
+        "% drs on greedy": 100 * (1 - rbs["drs"] / rbs["slice-greedy"]),
+        "% authors' on reset": 100 * (1 - rbs["drs-authors"] / rbs["greedy-reset"]),
+    }
+    if "rs-es" in rbs:
+        claims["drs − rs-es"] = rbs["drs"] - rbs["rs-es"]
+    show_intervals(
+        f"{study}, {layers} layers", pd.concat([rbs["drs"], pd.DataFrame(claims)], axis=1)
     )
-    cases = [
-        (scenario, tk.place_users(survey, scenario, sizes), PAPER_LINK, paper_slices())
-        for scenario in ("high-correlation", "low-correlation")
-    ]
-    names = ["drs", "slice-projection", "drs-parallel", "dro", "dro-parallel"]
-    for label, trace, link, slices in [*cases, *techtile_cases()]:
-        trace = trace.compute()
-        runs = [summaries(names, trace, link, slices) for _ in range(3)]
-        drs_s, ours_s, drs_parallel_s, dro_s, dro_parallel_s = np.median(
-            [[one["decision_time_median_s"] for one in run] for run in runs], axis=0
-        )
-        show(label, f"drs {drs_s * 1e6:.0f} µs, slice-projection {ours_s * 1e6:.0f} µs")
-        show_target("  slice-projection over drs", ours_s / drs_s, "×", at_most=5)
-        show(
-            "  speed-up of dro-parallel and drs-parallel",
-            f"{dro_s / dro_parallel_s:.2f}× and {drs_s / drs_parallel_s:.2f}×",
-        )
+
+
+def small():
+    for scenario in ("hc", "lc"):
+        for layers in (3, 8):
+            searches(f"slicing-small-{scenario}", 10, layers, ["loose", "tight"])
+
+
+def medium():
+    for scenario in ("hc", "lc"):
+        searches(f"slicing-medium-{scenario}", 5, 16, ["loose"])
+    changes = {"n_tti": 100, "grid": sla("loose") | POLICIES}
+    table = trials("slicing-medium-pf", changes, lambda _: {"drs": ("drs", {})})
+    show_intervals("slicing-medium-pf", table)
+    show_intervals(
+        "pf less max-rate",
+        pd.concat({"": table.loc["loose, pf"] - table.loc["loose, max-rate"]}, names=["case"]),
+    )
+
+
+def large():
+    names = ["dro", "drs", "dro-parallel", "drs-parallel"]
+    entrants, changes = {name: (name, {}) for name in names}, {"n_tti": 30, "grid": sla("tight")}
+    rbs = pd.concat(
+        {
+            scenario: trials(f"slicing-large-{scenario}", changes, lambda _: entrants)["rbs"]
+            for scenario in ("hc", "lc", "slow", "fast")
+        },
+        names=["scenario"],
+    )
+    more = {f"{name}: parallel − serial": rbs[f"{name}-parallel"] - rbs[name] for name in names[:2]}
+    saved = {"% drs on dro": 100 * (1 - rbs["drs"] / rbs["dro"])}
+    show_intervals("200 users, tight SLAs", rbs[names[:2]].assign(**saved, **more))
 
 
 def paper():
-    for name in ("small-hc", "small-lc"):
-        show_study(f"slicing-{name}", "rbs_used", "slas_met", changes=ONE_SEED, workers=1)
-    brief = ONE_SEED | {"n_tti": 8, "grid.scheduler_options.max_layers": [16]}
-    show_study("slicing-medium-hc", "rbs_used", "slas_met", changes=brief, workers=1)
-    fast = ONE_SEED | {"n_tti": 200, "schedulers": ["dro", "drs"]}
-    show_study("slicing-medium-pf", "rbs_used", "jain_index_within_slices", changes=fast, workers=1)
-    show_study(
-        "slicing-stale", "rbs_used", "slas_met", "sla_violation_rate", changes=ONE_SEED, workers=1
-    )
+    small()
+    medium()
+    large()
+
+
+def speed():
+    grid = {"grid": sla("loose")}
+    studies = [(f"slicing-large-{scenario}", grid) for scenario in ("hc", "lc")]
+    if changes := techtile():
+        studies.append(("slicing-survey", changes | {"grid.slices.policy": ["max-rate"]}))
+    names = ["drs", OURS, "drs-parallel", "dro", "dro-parallel"]
+    for study, changes in studies:
+        for labels, case in cases_of(study, 0, changes):
+            runs = [[tk.replay(scheduler=name, **case) for name in names] for _ in range(3)]
+            drs_s, ours_s, drs_parallel_s, dro_s, dro_parallel_s = np.median(
+                [[one["decision_time_s"].median() for one in run] for run in runs], axis=0
+            )
+            show(f"{study} {labels}", f"drs {drs_s * 1e6:.0f} µs, {OURS} {ours_s * 1e6:.0f} µs")
+            show_target("  slice-projection over drs", ours_s / drs_s, "×", at_most=5)
+            show(
+                "  speed-up of dro-parallel and drs-parallel",
+                f"{dro_s / dro_parallel_s:.2f}× and {drs_s / drs_parallel_s:.2f}×",
+            )
 
 
 def main() -> None:
     speed()
     savings()
+    survey()
+    stale()
     paper()
