@@ -61,7 +61,8 @@ class HbfJoint(UplinkScheduler):
                     bound, best, best_prbs = value, number, prbs
 
         (beams, vectors), by_rb = self._vectors[best], np.zeros(self._cell.n_rb, np.int64)
-        lay_out(rounded(best_prbs), np.arange(len(vectors)), self._widths, by_rb)  # §IV-D1
+        whole = rounded(best_prbs, (weights[vectors] * (vectors >= 0)).sum(axis=1))  # §IV-D1
+        lay_out(whole, np.arange(len(vectors)), self._widths, by_rb)
         plan = self._combined(g, beams, vectors[by_rb])  # §IV-D2
         report = {"pf_weight": weights, "wsr_planned": plan.carried @ weights}
         if self._cell.rates.stepped:  # a smooth curve lies above its chords, so they bound nothing

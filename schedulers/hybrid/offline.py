@@ -34,5 +34,6 @@ class HbfOffline(UplinkScheduler):
         program.at_most(np.tile(self._widths, len(by_beam)), (rows, prbs, 1))
         given = np.bincount(stream, program.maximise().values, snr.size).reshape(snr.shape)
         for beam, row in enumerate(by_beam):
-            lay_out(rounded(given[beams == beam]), ues[beams == beam], self._widths, row)
+            own = ues[beams == beam]
+            lay_out(rounded(given[beams == beam], weights[own]), own, self._widths, row)
         return by_beam

@@ -7,6 +7,8 @@ from tracekit.compute.solver import Program
 from tracekit.schedulers.hybrid.levels import Levels
 
 _MIN_SHARE_OF_A_PRB = 1e-6  # that a user's whole power must be able to lift to a corner
+_ROUNDING = 1e-6  # of a PRB, in the solver's answer
+_TIE_BREAK = 1e-3  # of a PRB, for a weight of 1
 
 
 def add_streams(
@@ -29,9 +31,22 @@ def add_streams(
     return prbs, stream, budgets
 
 
-def rounded(prbs: Floats) -> Ints:
-    """Whole PRBs (choice, block): down, then up where most was lost, keeping each block's sum."""
-    whole = np.floor(prbs + 1e-6)
-    spare = np.rint(prbs.sum(axis=0) - whole.sum(axis=0))
-    rank = np.argsort(np.argsort(whole - prbs, axis=0, kind="stable"), axis=0)
-    return (whole + (rank < spare)).astype(np.int64)
+def rounded(prbs: Floats, weights: Floats) -> Ints:
+    """Whole PRBs (choice, block): down, then up for whoever lost most, keeping each block's sum.
+
+    Losses add up over the blocks. Otherwise a choice that the solver happens to spread over
+    several would lose in each, and in every slot. Equal losses, which the envelope's corners make
+    common, go by the choices' ``weights``.
+    """
+    whole = np.floor(prbs + _ROUNDING)
+    lost = prbs - whole
+    spare, owed = np.rint(lost.sum(axis=0)), lost.sum(axis=1) + _TIE_BREAK * weights
+    for _ in range(int(spare.sum())):
+        open_to = (lost > 0) & (spare > 0)
+        choice = np.where(open_to.any(axis=1), owed, -np.inf).argmax()
+        block = (lost[choice] * open_to[choice]).argmax()
+        whole[choice, block] += 1
+        lost[choice, block] = 0.0
+        spare[block] -= 1
+        owed[choice] -= 1
+    return whole.astype(np.int64)

@@ -13,6 +13,7 @@ from tracekit.engine.setup import set_up
 from tracekit.link.rates import McsRates
 from tracekit.schedulers.hybrid import kernels, power_kernels
 from tracekit.schedulers.hybrid.levels import levels_of
+from tracekit.schedulers.hybrid.relaxation import rounded
 
 NAMES = ["hbf-joint", "hbf-offline", "hbf-online", "hbf-b2", "hbf-b1"]
 TABLE = reference.TABLE
@@ -66,6 +67,18 @@ def test_online_equals_a_plain_numpy_version(seed, options):
     )
     np.testing.assert_array_equal(ours["scheduled"], plain["scheduled"])
     np.testing.assert_allclose(ours["sinr"], plain["sinr"], rtol=1e-4)
+
+
+@given(st.integers(0, 999))
+def test_rounding_moves_each_count_by_under_one_and_fills_each_block(seed):
+    prbs = 6 * np.random.default_rng(seed).dirichlet(np.full(5, 0.3), 4).T
+    whole = rounded(prbs, np.ones(5))
+    assert (np.abs(whole - prbs) < 1).all()
+    assert (whole.sum(axis=0) == 6).all()
+
+
+def test_rounding_does_not_pass_over_a_user_who_is_spread_over_blocks():
+    assert rounded(np.array([[0.6, 0], [0.4, 0.4], [0, 0.6]]), np.ones(3)).sum(axis=1)[1] == 1
 
 
 def test_conflicts_are_moved_within_their_block_or_removed():
