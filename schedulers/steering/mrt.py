@@ -12,7 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tracekit.base.arrays import Floats, Ints
-from tracekit.schedulers.steering.mrt_kernels import best_on_bound, disturbance, lower_bound
+from tracekit.schedulers.steering.mrt_kernels import (
+    Goal,
+    best_on_bound,
+    disturbance,
+    lower_bound,
+    stretched,
+    value_of,
+)
 
 _CONVERGED = 1e-3  # relative rise of the objective
 _SLACK = 1e-5
@@ -67,9 +74,10 @@ def feasible_start(problem: Problem) -> Floats | None:
 
 
 def improvements(problem: Problem, power: Floats, max_iterations: int) -> Iterator[Floats]:
-    """Ever better power, each the optimum of Eq. (25) around the last."""
+    """Ever better power, each the optimum of Eq. (25) around the last, or further that way."""
     weights, no_ceiling = problem.weights, np.ones(len(power))
     before, is_bound = problem.objective(power), problem.minimum.any()
+    goal = Goal(weights, problem.minimum * (1 - _SLACK / 2), np.full(len(power), np.inf))
     for _ in range(max_iterations):
         constant, linear, quadratic = lower_bound(problem.coupling, power)
         following = best_on_bound(weights * linear, weights @ quadratic, problem.unit, no_ceiling)
@@ -77,6 +85,7 @@ def improvements(problem: Problem, power: Floats, max_iterations: int) -> Iterat
             following = _with_minimum(problem, constant, linear, quadratic)
             if not problem.meets_minimum(following):
                 raise SolverFailure
+        following = stretched(problem.coupling, problem.unit, goal, power, following)
         after = problem.objective(following)
         if after < before * (1 - _CONVERGED):
             raise SolverFailure
@@ -92,12 +101,13 @@ def scaled_back(problem: Problem, max_iterations: int) -> Floats:
     """For minimum rates that cannot all be met: the same steps, with those rates as ceilings."""
     weights, target = problem.weights, np.expm1(problem.minimum) * _OVERSHOOT
     power = problem.equal_power() * (target > 0)
-    best, best_value = power, -1.0
+    best, best_value, goal = power, -1.0, Goal(weights, np.zeros(len(power)), problem.minimum)
     for _ in range(max_iterations):
         _, linear, quadratic = lower_bound(problem.coupling, power)
         enough = target * disturbance(problem.coupling, power) / problem.coupling.diagonal()
-        power = best_on_bound(weights * linear, weights @ quadratic, problem.unit, enough)
-        value = weights @ np.minimum(np.log1p(problem.sinr(power)), problem.minimum)
+        following = best_on_bound(weights * linear, weights @ quadratic, problem.unit, enough)
+        power = stretched(problem.coupling, problem.unit, goal, power, following)
+        value = value_of(problem.coupling, goal, power)
         if value > best_value:
             best, best_value = power, value
     return best

@@ -1,11 +1,23 @@
 """The steps of Algorithm 2 that need no solver, compiled. ``mrt`` has the notation."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from tracekit.base.arrays import Floats, Ints
 from tracekit.compute.jit import kernel
 
 _BISECTIONS = 40
+_DOUBLINGS = 12
+_MOST_CHANGE = 4.0  # of a stream's power by stretching, so that none is shut off in one step
+
+
+class Goal(NamedTuple):
+    """The greatest Σ weight · min(rate, ceiling), with no rate below its floor. All (stream,)."""
+
+    weights: Floats
+    floor: Floats
+    ceiling: Floats
 
 
 @kernel
@@ -56,3 +68,41 @@ def best_on_bound(gain: Floats, cost: Floats, unit: Ints, ceiling: Floats) -> Fl
             middle = (low[own] + high[own]) / 2
             low[own], high[own] = (middle, high[own]) if spent[own] > 1 else (low[own], middle)
     return power
+
+
+@kernel
+def value_of(coupling: Floats, goal: Goal, power: Floats) -> float:
+    total, rest = 0.0, disturbance(coupling, power)
+    for stream in range(len(power)):
+        rate = np.log1p(coupling[stream, stream] * power[stream] / rest[stream])
+        if rate < goal.floor[stream]:
+            return -np.inf
+        total += goal.weights[stream] * min(rate, goal.ceiling[stream])
+    return total
+
+
+@kernel
+def stretched(coupling: Floats, unit: Ints, goal: Goal, before: Floats, after: Floats) -> Floats:
+    """The step from ``before`` to ``after``, in decibels, doubled for as long as that pays.
+
+    The bound is far more curved than the rate of a strong stream, whose power it moves by about
+    one part in its SINR. Such steps would seem to have converged where they began.
+    """
+    best, best_value, factor = after, value_of(coupling, goal, after), np.ones(len(after))
+    for stream in range(len(after)):
+        if before[stream] > 0:
+            factor[stream] = after[stream] / before[stream]
+    for _ in range(_DOUBLINGS):
+        power, spent = np.empty(len(after)), np.zeros(len(after))
+        for stream in range(len(after)):
+            factor[stream] = min(max(factor[stream], 1 / _MOST_CHANGE), _MOST_CHANGE)
+            power[stream] = after[stream] * factor[stream]
+            spent[unit[stream]] += power[stream]
+            factor[stream] **= 2
+        for stream in range(len(after)):
+            power[stream] /= max(spent[unit[stream]], 1.0)
+        value = value_of(coupling, goal, power)
+        if not value > best_value:
+            break
+        best, best_value = power, value
+    return best
