@@ -48,6 +48,7 @@ def from_array(
     radio
         Any of ``tti_duration_s`` (else 1 ms is assumed), ``rb_bandwidth_hz`` (else 180 kHz),
         ``numerology`` (0–3, for both of those), ``carrier_hz``, ``tx_power_w`` and ``noise_w``.
+        Another trace's channel is assumed to have the steps that its coordinates were counted in.
     """
     known = Radio(**radio).known()
     kind: str | None = checked("holds", holds, Holds) if holds is not None else None

@@ -12,6 +12,7 @@ from tracekit.loaders.base import Loader
 from tracekit.loaders.containers import arrays_in, zarr_store
 from tracekit.loaders.containers.sniff import NETCDF3_MAGIC, is_hdf5, starts_with
 from tracekit.loaders.containers.variables import labelled
+from tracekit.trace.coordinates import counted_steps
 from tracekit.trace.dataset import ASSUMED_ATTRS, REQUIRED_DIMS, channel_name, checked_trace
 from tracekit.trace.radio_record import RECORD
 from tracekit.trace.store import NETCDF4_READER, check_version, open_stored_trace, stored_kind
@@ -62,7 +63,8 @@ def _open_plain(path: Path) -> xr.Dataset:
         key: one.item() if isinstance(one, np.generic) else one for key, one in rest.attrs.items()
     }
     check_version(path, own.get("format_version", 1), "trace")
-    guesses = {key: value for key, value in ASSUMED_ATTRS.items() if key not in own}
+    steps = ASSUMED_ATTRS | counted_steps(trace)
+    guesses = {key: value for key, value in steps.items() if key not in own}
     trace.attrs = guesses | {"assumed": " ".join(guesses), "history": f"the array {name!r}"} | own
     values = labelled(path, arrays[name], list(map(str, channel.dims))).data
     return checked_trace(trace.assign({name: (channel.dims, values, channel.attrs)}))

@@ -201,3 +201,19 @@ def test_masked_antennas_and_averaged_indices_are_refused():
 )  # fmt: skip
 def test_the_replay_plays_what_xarray_made(habit, expected):
     np.testing.assert_allclose(played(habit(TRACE)), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("stride", [1, 2])
+def test_a_channel_taken_from_its_trace_keeps_its_times_and_frequencies(stride, tmp_path):
+    h = tk.from_array(H, H_DIMS, numerology=1)["h"].thin(tti=stride)
+    h.to_netcdf(tmp_path / "h.nc", auto_complex=True)
+    for trace in (tk.from_array(2 * h, H_DIMS), tk.open_trace(tmp_path / "h.nc")):
+        np.testing.assert_allclose(trace["time_s"], [0, 0.5e-3, 1e-3, 1.5e-3][::stride])
+        np.testing.assert_allclose(trace["frequency_offset_hz"], [-180e3, 180e3])
+        assert (trace.attrs["tti_duration_s"], trace.attrs["rb_bandwidth_hz"]) == (0.5e-3, 360e3)
+    assert tk.from_array(h, H_DIMS, numerology=2)["time_s"][1] == 0.25e-3 * stride
+
+
+def test_users_whose_labels_clash_are_pointed_to_our_concat():
+    with pytest.raises(tk.TracekitError, match=r"more than once.*tk\.concat"):
+        tk.replay(xr.concat([NEAR, NEAR], "ue"), "round-robin")

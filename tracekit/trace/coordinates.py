@@ -63,6 +63,16 @@ def counted(dim: str, channel: xr.Variable, step: float) -> xr.Variable:
     return xr.Variable(dim, (counts + first) * step, attrs)
 
 
+def counted_steps(dataset: xr.Dataset) -> dict[str, float]:
+    """The attributes that its coordinates were counted in, which a channel alone has lost."""
+    found = ((axis.step_attr, dataset.variables.get(axis.coordinate)) for axis in AXES.values())
+    return {
+        name: float(own.attrs[COUNTED_IN])
+        for name, own in found
+        if own is not None and COUNTED_IN in own.attrs
+    }
+
+
 def is_plainly_counted(trace: xr.Dataset, dim: str) -> bool:
     """Whether the coordinate says no more than the attribute, so that it need not be stored."""
     axis = AXES[dim]

@@ -17,7 +17,7 @@ from tracekit.base.limits import MAX_FRAME_BYTES
 from tracekit.base.settings import Numerology, Positive, Settings
 from tracekit.phy.gains import all_finite
 from tracekit.trace.chunks import iter_blocks, tti_chunk_length
-from tracekit.trace.coordinates import AXES, with_coordinates
+from tracekit.trace.coordinates import AXES, counted_steps, with_coordinates
 from tracekit.trace.radio_record import BUDGET, RECORD, with_record
 
 FORMAT_VERSION = 1
@@ -88,11 +88,12 @@ def make_trace(
     ``assumed`` attribute names the values taken from it.
     """
     known = {name: value for name, value in attrs.items() if value is not None}
-    guesses = {k: v for k, v in (ASSUMED_ATTRS | dict(assumed or {})).items() if k not in known}
     name = "mcs" if holds_mcs or values.dtype.kind in "iu" else "h"
+    dataset = xr.Dataset({name: (tuple(dims), values)}, coords)
+    guesses = ASSUMED_ATTRS | dict(assumed or {}) | counted_steps(dataset)
+    guesses = {key: value for key, value in guesses.items() if key not in known}
     all_attrs = {"origin": origin, "history": history, "assumed": " ".join(guesses)}
-    dataset = xr.Dataset({name: (tuple(dims), values)}, coords, known | guesses | all_attrs)
-    return checked_trace(dataset)
+    return checked_trace(dataset.assign_attrs(known | guesses | all_attrs))
 
 
 def amended(trace: xr.Dataset, note: str = "", **facts: Any) -> xr.Dataset:
@@ -207,7 +208,8 @@ def _with_user_labels(trace: xr.Dataset) -> xr.Dataset:
     if not labels.is_unique:
         raise TracekitError(
             f"The users {abridged(labels[labels.duplicated()].unique())} appear more than once. "
-            "Relabel them with trace.assign_coords(ue=range(trace.sizes['ue']))."
+            "To join traces, use tk.concat, which numbers them anew and keeps each one's SNR. "
+            "Otherwise relabel them with trace.assign_coords(ue=range(trace.sizes['ue']))."
         )
     return trace
 
