@@ -34,6 +34,7 @@ _TITLES = {
     "sla_violation_rate": "share of TTIs behind the SLA",
     "slas_met": "share of SLAs met",
     "snr_db": "SNR (dB)",
+    "unstable_share": "share of queues unstable",
 }
 
 

@@ -24,7 +24,7 @@ _Several = Annotated[Count, Field(ge=2)]
 _USUAL_METRICS = (
     "rbs_used", "rate_bps", "geometric_mean_rate_bps", "rate_p5_bps", "jain_index",
     "never_served_ues", "slas_met", "slice_rate_bps", "delay_s", "delay_p99_s", "dropped_share",
-    "qos_missed", "bler", "decision_time_median_s", "decision_time_p99_s",
+    "unstable_share", "qos_missed", "bler", "decision_time_median_s", "decision_time_p99_s",
 )  # fmt: skip
 
 # The attributes in which results must agree to be comparable.

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from tracekit.analysis.results.selections import checked_result
+from tracekit.analysis.results.selections import checked_result, tti_duration_s
 from tracekit.analysis.units import described
 from tracekit.base.settings import Positive, checked
 
@@ -35,6 +35,6 @@ def decision_time_percentiles(
 def deadline_miss_rate(result: xr.Dataset, deadline_s: float | None = None) -> xr.DataArray:
     """The share of decisions that took longer than ``deadline_s``, by default one TTI."""
     times_s = decision_times_s(result)
-    limit_s = result.attrs["tti_duration_s"] if deadline_s is None else deadline_s
+    limit_s = tti_duration_s(result) if deadline_s is None else deadline_s
     late = times_s > checked("deadline_s", limit_s, Positive)
     return described(late.mean(), "share of decisions late", "1", "deadline_miss_rate")

@@ -11,7 +11,13 @@ import numpy as np
 import xarray as xr
 
 from tracekit.analysis.results.latency import Percents, over_percents
-from tracekit.analysis.results.selections import after_warmup, has_gaps, with_queues
+from tracekit.analysis.results.selections import (
+    after_warmup,
+    has_gaps,
+    is_averaged,
+    tti_numbers,
+    with_queues,
+)
 from tracekit.analysis.results.waits import can_be_followed, waits_of
 from tracekit.analysis.units import described
 from tracekit.base.arrays import Bools
@@ -32,7 +38,7 @@ def delay_distribution(result: xr.Dataset, warmup_tti: int = 0) -> xr.DataArray:
     after_warmup(result, warmup_tti)
     bits, estimated_bits = waits_of(result, warmup_tti)
     share = estimated_bits / max(int(bits.sum()), 1)
-    if share:
+    if not is_averaged(result) and share:
         cause = (
             "came in TTIs that the selection leaves out or that do not follow on. For exact "
             "delays, keep the TTIs from the start and give warmup_tti"
@@ -107,7 +113,15 @@ def unstable_queues(result: xr.Dataset) -> xr.DataArray:
         edges = half + np.arange(5) * (n_tti - half) // 4
         least = np.array([backlog[a:b].min(axis=0) for a, b in itertools.pairwise(edges)])
         grows |= (np.diff(least, axis=0) > 0).all(axis=0) & (2 * least[3] > 3 * least[0])
-    unstable = result["ue"].copy(data=overflows | grows & ~_awaits_its_turn(result))
+    grows &= ~_awaits_its_turn(result)
+    if (grows & ~overflows).any() and tti_numbers(result)[0] > n_tti:
+        warnings.warn(
+            f"Stability is judged on the {n_tti} selected TTIs alone, over which a stable queue "
+            "can seem to grow, and then counts against its SLA. Keep the TTIs from the start, and "
+            "give summarize warmup_tti.",
+            stacklevel=2,
+        )
+    unstable = result["ue"].copy(data=overflows | grows)
     return described(unstable.compute(), "queue is unstable", "1", "unstable")
 
 
@@ -145,7 +159,5 @@ def queue_summary(whole: xr.Dataset, warmup_tti: int) -> dict[str, xr.DataArray]
         "dropped_share": described(
             result["dropped_bits"].sum() / arrived, "share of bits dropped", "1"
         ),
-        "unstable_share": described(
-            unstable_queues(result).mean(), "share of queues unstable", "1"
-        ),
+        "unstable_share": described(unstable_queues(whole).mean(), "share of queues unstable", "1"),
     }

@@ -28,6 +28,9 @@ _OWN_AXES = {
     "slice": {"ue"},
 }
 _PER_SLICE = [name for name, axes in _OWN_AXES.items() if "slice_name" in axes]
+_WHOLE_NUMBERS = ("rbs_used", "delivered_bits")
+_LABEL_ROUNDING = 1e-6  # of a TTI
+_MAX_TTIS = 2**53
 
 
 def checked_result(result: object) -> xr.Dataset:
@@ -38,7 +41,9 @@ def checked_result(result: object) -> xr.Dataset:
             "tk.open_result."
         )
     result = _with_axes(result)
-    if "rbs_used" in result and result["rbs_used"].dtype.kind == "f":  # as a mask leaves it
+    if any(result[name].dtype.kind == "f" for name in _WHOLE_NUMBERS if name in result) or (
+        "slice" in result.coords and result["slice"].isnull().any()
+    ):  # as a mask, a reindex or an outer join leaves it
         result = _unmasked(result)
     if 0 in result["rate_bps"].shape:
         raise TracekitError("The result has no TTIs or no users; check the selection made on it.")
@@ -110,6 +115,13 @@ def _slice_sizes(result: xr.Dataset) -> tuple[Ints, Ints]:
 
 def _without_absent_slices(result: xr.Dataset) -> xr.Dataset:
     here, replayed = _slice_sizes(result)
+    known = {one["name"] for one in json.loads(result.attrs.get("slices", "[]"))}
+    renamed = [name for name in result["slice_name"].values[here == 0] if name not in known]
+    if known and renamed and set(result["slice"].values) - {"", *result["slice_name"].values}:
+        raise TracekitError(
+            f"No user's slice is {abridged(renamed)}. To rename a slice, change both of the "
+            "coordinates slice_name and slice."
+        )
     kept = (here > 0) | (replayed == 0)
     if not kept.any():
         return result.drop_dims("slice_name")
@@ -120,6 +132,12 @@ def partial_slices(result: xr.Dataset) -> Bools:
     """Whether a selection has left out some of a slice's users, (slice_name,). It warns of any."""
     here, replayed = _slice_sizes(result)
     partial = here < replayed
+    if "ue" in result.indexes and not result.indexes["ue"].is_unique:
+        warnings.warn(
+            "The selection repeats users, so their bits count more than once towards their "
+            "slice's SLA. Select each user once.",
+            stacklevel=3,
+        )
     if partial.any():
         parts = zip(result["slice_name"].values, here, replayed, strict=True)
         listed = abridged(f"{name} ({n} of {whole} users)" for name, n, whole in parts if n < whole)
@@ -131,16 +149,50 @@ def partial_slices(result: xr.Dataset) -> Bools:
     return partial
 
 
+def tti_duration_s(result: xr.Dataset) -> float:
+    if "tti_duration_s" not in result.attrs:
+        raise TracekitError(
+            "The result has lost its attributes, and with them the length of a TTI. Put them back "
+            "with result.assign_attrs(original.attrs)."
+        )
+    return result.attrs["tti_duration_s"]
+
+
 def tti_numbers(result: xr.Dataset) -> Ints:
-    """Each row's TTI in the replay; or its position, where the coordinate counts no TTIs."""
-    ttis = result["tti"].values
-    return ttis.astype(np.int64) if ttis.dtype.kind in "iu" else np.arange(len(ttis))
+    """Each row's TTI in the replay; or its position, where the labels are no TTIs or seconds."""
+    labels, tti_s = result["tti"].values, result.attrs.get("tti_duration_s", 1.0)
+    if labels.dtype.kind in "iu":
+        return labels.astype(np.int64)
+    if labels.dtype.kind == "m":
+        labels = labels / np.timedelta64(1, "s") / tti_s
+    for ttis in (labels, labels / tti_s) if labels.dtype.kind == "f" else ():
+        is_in_run = (np.abs(ttis) <= result.attrs.get("n_tti", _MAX_TTIS)).all()
+        if is_in_run and np.allclose(ttis, ttis.round(), 0, _LABEL_ROUNDING):
+            return ttis.round().astype(np.int64)
+    return np.arange(len(labels))
+
+
+def is_averaged(result: xr.Dataset) -> bool:
+    """Whether ``coarsen`` or ``rolling`` has merged TTIs. It warns if so."""
+    counts = [result.variables[name] for name in _WHOLE_NUMBERS if name in result]
+    floats = [one for one in counts if one.dtype.kind == "f"]
+    labels = result["tti"].values
+    is_coarse = labels.dtype.kind == "f" and len(labels) > 1 and (np.diff(labels) >= 2).all()
+    averaged = bool(floats and is_coarse) or any((one % 1 > 0).values.any() for one in floats)
+    if averaged:
+        warnings.warn(
+            "The result was averaged over TTIs, as by coarsen or rolling. Its mean rates hold, but "
+            "its delays, deficits and outages do not. Take them from the result as it was "
+            "replayed, and average afterwards.",
+            stacklevel=3,
+        )
+    return averaged
 
 
 def has_gaps(result: xr.Dataset) -> bool:
     """Whether a selection skips or repeats TTIs. It warns if so."""
     gaps = bool((np.diff(tti_numbers(result)) != 1).any())
-    if gaps:
+    if not is_averaged(result) and gaps:
         warnings.warn(
             "The result skips or repeats TTIs. SLAs, outages and queues are judged on those that "
             "are there, as if one followed the other. Select consecutive TTIs for exact figures.",

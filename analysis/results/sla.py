@@ -5,6 +5,7 @@ delivered or dropped, and of what still waits, the bits past its delay bound and
 queues. The rest is on its way, and counts neither for nor against it.
 
 Where the first TTIs are left out, a slice keeps the credit that it had by then, but no debt.
+Stability is judged with the warm-up included: over a short rest, any queue can seem to grow.
 """
 
 import json
@@ -20,6 +21,7 @@ from tracekit.analysis.results.selections import (
     checked_result,
     has_gaps,
     partial_slices,
+    tti_duration_s,
     tti_numbers,
 )
 from tracekit.analysis.units import NOISE, described
@@ -45,7 +47,9 @@ class _Account(NamedTuple):
             _share(delivered + self.credit, self.promised), _share(delivered, self.offered)
         )
         share[(self.promised == 0) | (self.offered == 0)] = 1.0
-        return described(self.delivered.copy(data=share), "rate over SLA", "1", "sla_attainment")
+        return described(
+            self.delivered.copy(data=share), "delivered over owed", "1", "sla_attainment"
+        )
 
     def behind(self) -> xr.DataArray:
         return self.attainment() < 1 - _TOLERANCE
@@ -84,7 +88,7 @@ def slice_rate(result: xr.Dataset) -> xr.DataArray:
 
 def _account(whole: xr.Dataset, window_tti: int | None = None, warmup_tti: int = 0) -> _Account:
     whole = with_slices(whole)
-    result, tti_s = after_warmup(whole, warmup_tti), whole.attrs["tti_duration_s"]
+    result, tti_s = after_warmup(whole, warmup_tti), tti_duration_s(whole)
     n_tti = result.sizes["tti"]
     window = n_tti if window_tti is None else checked("window_tti", window_tti, Count)
     has_gaps(result)
@@ -93,7 +97,7 @@ def _account(whole: xr.Dataset, window_tti: int | None = None, warmup_tti: int =
     span_s = np.minimum(np.arange(1, n_tti + 1), window)[:, None] * tti_s
     offered = np.full_like(delivered, np.inf)
     if "backlog_bits" in result:
-        unstable = unstable_queues(result).variable
+        unstable = unstable_queues(whole).variable
         overdue = _overdue_bits(whole).isel(tti=slice(warmup_tti, None))
         stuck = _by_slice(result, result["backlog_bits"].where(unstable, overdue.variable)).values
         dropped = _running_sum(_by_slice(result, result["dropped_bits"]).values, window)

@@ -37,8 +37,8 @@ def summarize(result: xr.Dataset, warmup_tti: int = 0) -> xr.Dataset:
     """One number per figure, or one per slice, over the TTIs from ``warmup_tti`` on.
 
     Slices keep the credit that they earned before, and delays are those of the bits delivered
-    since. The mean of each variable that the scheduler's family adds is included under its own
-    name.
+    since. Whether a queue is stable is judged on the whole result. The mean of each variable that
+    the scheduler's family adds is included under its own name.
     """
     whole = checked_result(result)
     result = after_warmup(whole, warmup_tti)

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from tracekit.analysis.results.selections import tti_numbers
+from tracekit.analysis.results.selections import tti_duration_s, tti_numbers
 from tracekit.base.arrays import Bools, Floats, Ints
 from tracekit.link.harq import DECODED, GIVEN_UP
 
@@ -59,8 +59,9 @@ def can_be_followed(result: xr.Dataset) -> bool:
 
 def waits_of(result: xr.Dataset, first_row: int) -> Waits:
     """Of the bits delivered from ``first_row`` on. The rows before it tell when they came."""
-    n_ue, tti_s = result.sizes["ue"], result.attrs["tti_duration_s"]
-    histogram, estimated_bits = np.zeros((n_ue, 1), np.int64), 0
+    n_ue, tti_s = result.sizes["ue"], tti_duration_s(result)
+    histogram: Ints = np.zeros((n_ue, 1), np.int64)
+    estimated_bits = 0
     for start, rows, lots, wait_tti in _deliveries(result):
         counted = np.arange(start, start + len(rows["delay_s"]))[:, None] >= first_row
         delivered = (rows["delivered_bits"] * counted).ravel()

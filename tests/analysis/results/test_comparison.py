@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import tracekit as tk
+from tests.helpers import Fixed, trace_of
 from tracekit.analysis import compare, to_csv, to_latex
 
 NAMES = ["<script>", "=1+1", "a_b & 5%"]
@@ -75,3 +76,11 @@ def test_names_stay_text_in_csv_and_latex(tmp_path):
     assert lines[2] == r"Figure & \textless{}script\textgreater{} & =1+1 & a\_b \& 5\% \\"
     assert lines[6].startswith(r"Slice rate: a\_b \& 5\% (")
     assert lines[6].count(r"$\pm$") == 3
+
+
+def test_the_usual_table_shows_the_queues_that_a_short_delay_leaves_out():
+    """User 0 has each bit delivered at once, and user 1 none: the mean delay looks ideal."""
+    trace = trace_of(np.full((1, 2), 9), rb_bandwidth_hz=1e6)
+    result = tk.replay(trace, Fixed([0]), traffic=tk.Traffic("constant", 1e5), n_tti=40)
+    means = compare([result])["mean"].droplevel("scheduler")
+    assert means[["delay_s", "dropped_share", "unstable_share"]].tolist() == [1e-3, 0, 0.5]

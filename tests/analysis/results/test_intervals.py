@@ -103,3 +103,15 @@ def test_no_table_shows_float_noise_for_zero():
     for differences in (False, True):
         assert not FLOAT_NOISE.search(to_latex(table, differences=differences))
     assert side_by_side(table, differences=True).values[:2].tolist() == [["0", "0"]] * 2
+
+
+def test_intervals_over_blocks_cover_the_long_run_rate():
+    """A user alone, whose MCS is 0 or 28 with even odds and stays for five TTIs on average."""
+    flips = np.random.default_rng(0).random(40_000) < 0.2
+    result = tk.replay(trace_of(28 * (flips.cumsum() % 2).reshape(-1, 1, 1)), Fixed([0]))
+    truth = (0.2344 + 5.5547) / 2
+    errors = [
+        abs(blocks.mean() - truth) / margin_of(blocks, blocks.mean(), 0.8, 1)
+        for blocks in result["rate_bps"].values.reshape(200, 4, 50).mean(axis=2)
+    ]
+    assert np.mean(np.less(errors, 1)) == pytest.approx(0.8, abs=0.07)

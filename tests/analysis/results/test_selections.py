@@ -9,6 +9,7 @@ from hypothesis import given, settings, strategies as st
 from matplotlib.figure import Figure
 
 import tracekit as tk
+from tests.helpers import in_turns
 from tests.reference.single_bits import N_TTI, TTI_S, Case, cases, replayed
 from tracekit import analysis
 
@@ -141,3 +142,56 @@ def test_the_report_and_the_explorer_take_a_selection(tmp_path):
     assert "A selection from a replay of 4 users and 40 TTIs" in page
     assert "Slice rate: a" not in page
     assert f"TTI 5: {int(result['rbs_used'][5])} RBs" in analysis.explore(part).children[1].value
+
+
+@pytest.mark.parametrize("system", ["harq", "units"])
+def test_users_that_a_reindex_adds_are_left_out(system):
+    result = replayed(Case(system, 2, 25, 2)).result
+    assert_same_metrics(result.reindex(ue=range(6)), result)
+    full_buffers = tk.replay(tk.synthesize("mcs", n_tti=4, n_ue=3), "round-robin")
+    assert analysis.jain_index(full_buffers.reindex(ue=range(5))) == analysis.jain_index(
+        full_buffers
+    )
+
+
+@pytest.mark.parametrize("metric", ["delay_percentiles", "longest_outage", "sla_deficit"])
+def test_a_result_averaged_over_time_is_pointed_out(metric):
+    result = in_turns(60)
+    for averaged in (
+        result.coarsen(tti=10).mean(),
+        result.coarsen(tti=3).mean(),
+        result.rolling(tti=7, min_periods=1).mean(),
+    ):
+        with pytest.warns(UserWarning, match="averaged over TTIs"):
+            PUBLIC[metric](averaged)
+
+
+@pytest.mark.parametrize("step", [1.0, 1e-3, np.timedelta64(1, "ms")])
+def test_ttis_labelled_by_their_time_keep_their_places(step):
+    result = in_turns(60)
+    timed = result.assign_coords(tti=result["tti"].values * step)
+    xr.testing.assert_allclose(analysis.summarize(timed, 5), analysis.summarize(result, 5))
+    with pytest.warns(UserWarning, match="skips or repeats"):
+        analysis.longest_outage(timed.isel(tti=slice(None, None, 4)))
+    late = [one.isel(tti=slice(30, None)) for one in (timed, result)]
+    np.testing.assert_array_equal(*map(analysis.sla_attainment, late))
+
+
+def test_renamed_slices_keep_their_users_or_are_refused():
+    """The link carries a third of what is offered, and of an SLA that is not met."""
+    result = in_turns(60, 200e3).assign(sla_bps=("slice_name", [4e6]))
+    renamed = result.assign_coords(slice_name=["video"])
+    with pytest.raises(tk.TracekitError, match="No user's slice is video"):
+        analysis.sla_met(renamed)
+    attained = analysis.sla_attainment(renamed.assign_coords(slice=("ue", ["video"] * 20)))
+    first_six_turns = 200 * sum(range(1, 7))  # their queues hold less than the RB carries
+    assert attained[-1].item() == pytest.approx((first_six_turns + 54 * 1326) / (60 * 4000))
+
+
+def test_repeated_users_and_lost_attributes_are_named():
+    result = in_turns(60)
+    with pytest.warns(UserWarning, match="repeats users"):
+        analysis.slice_rate(result.isel(ue=[0, *range(20)]))
+    for name in ("summarize", "sla_met", "delay_percentiles", "deadline_miss_rate"):
+        with pytest.raises(tk.TracekitError, match="lost its attributes"):
+            PUBLIC[name](result.drop_attrs())

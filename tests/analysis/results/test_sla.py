@@ -134,3 +134,21 @@ def test_users_never_served_are_counted_though_the_sla_is_met():
         assert (summary["slas_met"], summary["never_served_ues"]) == (1, expected)
         shown = analysis.side_by_side(analysis.compare([result]))
         assert shown.loc["Users never served"].values.ravel().tolist() == [str(expected)]
+
+
+def test_a_long_warm_up_does_not_make_stable_queues_seem_to_grow():
+    """Each user's turn comes every 4 TTIs, but its burst of every 40th TTI needs six turns."""
+    arrivals = 7000 * (np.arange(370) % 40 == 0)[:, None] * np.ones(4, int)
+    result = tk.replay(
+        trace_of(np.full((1, 4), 9), rb_bandwidth_hz=1e6),
+        "round-robin",
+        slices=[tk.Slice("a", range(4), 1e7)],
+        traffic=arrivals,
+        n_tti=370,
+    )
+    for warmup_tti in (0, 345, 358, 365):
+        summary = analysis.summarize(result, warmup_tti)
+        assert (summary["slas_met"], summary["unstable_share"]) == (1, 0), warmup_tti
+    with pytest.warns(UserWarning, match="judged on the 12 selected TTIs alone"):
+        analysis.sla_met(result.isel(tti=slice(358, None)))
+    assert analysis.summarize(in_turns(310, 100e3), 300)["unstable_share"] == 1
