@@ -6,11 +6,18 @@ import time
 import numpy as np
 
 import tracekit as tk
-from benchmarks.measure import median_times_s, show, show_target, show_times
+from benchmarks.measure import (
+    interval,
+    median_times_s,
+    show,
+    show_intervals,
+    show_target,
+    show_times,
+)
 from tests.reference import fair as reference
 from tracekit.schedulers.fair.gpf import GPF
 
-SETTLING_TTIS = 500
+SETTLING_TTIS, SEEDS = 500, range(5)
 NAMES = ["gpf", "pf-ascent", "pf-greedy", "pf-unified", "pf-alg1"]
 TARGETS_PERCENT = {"gpf": {25: 94, 50: 98, 100: 99}, "pf-ascent": {25: 99.3, 50: 99.8, 100: 99.9}}
 
@@ -26,11 +33,12 @@ def settled_problems(name, n_ue, seed, count, **options):
     return scheduler, problems[SETTLING_TTIS::5]
 
 
-def share_of_optimum(name, n_ue, **options):
-    shares = []
-    for seed in range(3):
+def percent_of_optimum(name, n_ue, **options):
+    """One mean for each seed."""
+    means = []
+    for seed in SEEDS:
         scheduler, problems = settled_problems(name, n_ue, seed, 15, **options)
-        optimal = tk.scheduler("pf-optimal")
+        optimal, shares = tk.scheduler("pf-optimal"), []
         optimal.start(scheduler._cell)
         for problem in problems:
             ours, best = (one._solve(problem) for one in (scheduler, optimal))
@@ -38,26 +46,34 @@ def share_of_optimum(name, n_ue, **options):
             shares.append(
                 reference.objective(*problem[:2], ours) / reference.objective(*problem[:2], best)
             )
-    return 100 * np.mean(shares)
+        means.append(100 * np.mean(shares))
+    return means
 
 
 def quality():
-    for n_ue in (25, 50, 100):
+    """The share of each TTI's optimum."""
+    for n_ue in (25, 50, 75, 100):
         for name in NAMES:
-            label, share = (
-                f"{name}, {n_ue} users, share of the optimum",
-                share_of_optimum(name, n_ue),
-            )
-            if name in TARGETS_PERCENT:
-                show_target(label, share, "%", at_least=TARGETS_PERCENT[name][n_ue])
-            else:
-                show(label, f"{share:.2f}%")
-        show(
-            f"pf-ascent with 4 starts, {n_ue} users",
-            f"{share_of_optimum('pf-ascent', n_ue, starts=4):.2f}%",
-        )
-        depth = tk.calibrate_gpf_depth(tk.synthesize("mcs", n_ue=n_ue), n_tti=150)
-        show(f"calibrated depth, {n_ue} users", str(depth))
+            percents = percent_of_optimum(name, n_ue)
+            show(f"{name}, {n_ue} users, % of the optimum", interval(percents))
+            if target := TARGETS_PERCENT.get(name, {}).get(n_ue):
+                show_target("", np.mean(percents), "%", at_least=target)
+        show("pf-ascent with 4 starts", interval(percent_of_optimum("pf-ascent", n_ue, starts=4)))
+
+
+def claims():
+    """The long run, in % of pf-optimal's; and the depth that gpf learns."""
+    for study in ("gpf", "gpf-correlated"):
+        show_beside(tk.sweep(study, progress=False), "pf-optimal")
+
+
+def show_beside(table, reference_label):
+    """The geometric mean rate rises with the PF criterion, Σ log rate, and has a unit."""
+    rates = table[["geometric_mean_rate_bps", "rate_bps"]]
+    percent = 100 * rates / rates.sel(scheduler=reference_label, drop=True)
+    show_intervals(geometric_mean=percent["geometric_mean_rate_bps"], total=percent["rate_bps"])
+    if "mcs_depth" in table:
+        show_intervals(online_depth=table["mcs_depth"].sel(scheduler="gpf-online", drop=True))
 
 
 class NumpyGpf(GPF):
@@ -108,19 +124,11 @@ def sionna_time_s():
 
 def held_decisions():
     """§7.4: the channel lasts two slots, and an LTE scheduler decides once in eight."""
-    for n_ue in (25, 100):
-        trace = tk.synthesize("mcs", n_ue=n_ue, numerology=3, coherence_tti=2)
-        fresh, held = (
-            tk.replay(trace, one, progress=False)["rate_bps"][SETTLING_TTIS:]
-            .mean("tti")
-            .sum()
-            .item()
-            for one in ("gpf", tk.scheduler("pf-alg1", hold_tti=8))
-        )
-        show(f"throughput of pf-alg1 held for 8 TTIs, {n_ue} users", f"{held / fresh:.0%} of gpf's")
+    show_beside(tk.sweep("gpf-hold", progress=False), "gpf")
 
 
 def main() -> None:
     speed()
     held_decisions()
     quality()
+    claims()

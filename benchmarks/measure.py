@@ -12,9 +12,11 @@ from typing import Any
 
 import numba
 import numpy as np
+import xarray as xr
 from llvmlite.binding import get_host_cpu_name
 
 import tracekit as tk
+from tracekit.analysis.results.intervals import margin_of
 
 
 def machine() -> str:
@@ -56,6 +58,21 @@ def peak_memory_bytes() -> float:
     """Linux only: getrusage would count the parent's memory at the fork."""
     status = Path("/proc/self/status").read_text()
     return 1024.0 * int(status.partition("VmHWM:")[2].split()[0])
+
+
+def interval(values: Any, digits: int = 2) -> str:
+    """The mean over the seeds, and half the width of its 95% interval."""
+    values = np.asarray(values, float)
+    mean = values.mean()
+    return f"{mean:.{digits}f} ± {margin_of(values, mean, 0.95, abs(mean)):.{digits}f}"
+
+
+def show_intervals(**figures: xr.DataArray) -> None:
+    """A column for each figure, and a row for each point of their axes but the seeds."""
+    table = xr.Dataset(figures).to_dataframe()[list(figures)]
+    axes = [name for name in table.index.names if name != "seed"]
+    rows = table.groupby(axes, sort=False) if axes else table.groupby(lambda seed: "")
+    print(rows.agg(interval).to_string(), flush=True)
 
 
 def show_study(name: str, *figures: str, **arguments: Any) -> Any:
