@@ -217,3 +217,10 @@ def test_a_channel_taken_from_its_trace_keeps_its_times_and_frequencies(stride, 
 def test_users_whose_labels_clash_are_pointed_to_our_concat():
     with pytest.raises(tk.TracekitError, match=r"more than once.*tk\.concat"):
         tk.replay(xr.concat([NEAR, NEAR], "ue"), "round-robin")
+
+
+def test_a_result_that_xarray_wrote_opens_whole(tmp_path):
+    terms = {"slices": [tk.Slice("a", [2, 0], 1)], "traffic": tk.Traffic("constant", 2e3)}
+    result = tk.replay(MCS, Fixed([0, 1]), detail=True, **terms)
+    result.to_netcdf(tmp_path / "r.nc")
+    xr.testing.assert_identical(tk.open_result(tmp_path / "r.nc"), result)

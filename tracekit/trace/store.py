@@ -124,7 +124,8 @@ def stored_kind(path: Path) -> str | None:
     if not path.is_file() or not h5py.is_hdf5(path):
         return None
     with h5py.File(path, "r") as file:
-        kind = file.attrs.get(_KIND_ATTR)
+        is_plain_result = "rate_bps" in file and "tracekit_version" in file.attrs  # from to_netcdf
+        kind = file.attrs.get(_KIND_ATTR, "result" if is_plain_result else None)
     return kind.decode() if isinstance(kind, bytes) else kind
 
 
