@@ -14,7 +14,13 @@ from tracekit.loaders.containers import (
     torch_files,
     zarr_store,
 )
-from tracekit.loaders.containers.sniff import NETCDF3_MAGIC, is_hdf5, matlab_version, starts_with
+from tracekit.loaders.containers.sniff import (
+    NETCDF3_MAGIC,
+    is_hdf5,
+    is_workbook,
+    matlab_version,
+    starts_with,
+)
 from tracekit.loaders.containers.stored import Stored
 
 Lister = Callable[[Path], dict[str, Stored]]
@@ -25,7 +31,7 @@ def lister_for(path: Path) -> Lister | None:
         return zarr_store.arrays if zarr_store.is_store(path) else None
     if starts_with(path, b"\x93NUMPY"):
         return numpy_files.npy_arrays
-    if starts_with(path, b"PK\x03\x04"):
+    if starts_with(path, b"PK\x03\x04") and not is_workbook(path):
         return torch_files.arrays if torch_files.is_torch(path) else numpy_files.npz_arrays
     if version := matlab_version(path):
         return matlab.v5_arrays if version == "5" else matlab.v73_arrays

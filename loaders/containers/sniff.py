@@ -1,5 +1,6 @@
 """Quick looks at a file's content."""
 
+import zipfile
 from pathlib import Path
 
 import h5py
@@ -24,6 +25,13 @@ def starts_with(path: Path, magic: bytes | tuple[bytes, ...]) -> bool:
 def matlab_version(path: Path) -> str | None:
     """``"5"`` or ``"7.3"``. The header's text is no guide: a 7.3 file may say 7.0."""
     return _MATLAB_MARKS.get(head(path, 128)[124:])
+
+
+def is_workbook(path: Path) -> bool:
+    if not starts_with(path, b"PK\x03\x04"):
+        return False
+    with zipfile.ZipFile(path) as archive:
+        return "xl/workbook.xml" in archive.namelist()
 
 
 def is_hdf5(path: Path, holding: str = "/") -> bool:

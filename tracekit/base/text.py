@@ -15,7 +15,11 @@ _MARKS = {
 
 def read_text(path: Path, encoding: str | None = None, mend: str = "Save it as UTF-8.") -> str:
     """The file's text with plain line ends. A legacy code page is never guessed."""
-    content = path.read_bytes()
+    return decoded(path, path.read_bytes(), encoding, mend)
+
+
+def decoded(path: Path, content: bytes, encoding: str | None, mend: str) -> str:
+    """``read_text`` for content that is already read, or unpacked."""
     try:
         return _plain(content.decode(encoding or _marked_encoding(content)))
     except LookupError:
