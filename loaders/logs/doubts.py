@@ -1,0 +1,100 @@
+"""Signs that rows which would be read as one user's are not."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from tracekit.base.errors import TracekitError
+from tracekit.loaders.axes import plain_name
+from tracekit.loaders.logs.columns import Plan
+from tracekit.loaders.logs.grid import Grid
+from tracekit.loaders.logs.labels import Axis
+from tracekit.loaders.logs.options import AmbiguousError, LogOptions
+from tracekit.loaders.logs.rows import Rows
+from tracekit.loaders.logs.timeline import Timeline
+
+_SAMPLED_ROWS = 2000
+
+
+def check_one_link(rows: Rows, plan: Plan, axes: dict[str, Axis], options: LogOptions) -> None:
+    """With times, reports of two directions, carriers or cells would be merged unnoticed."""
+    users = axes["ue"].codes if "ue" in axes else np.zeros(len(rows), int)
+    is_rnti = "rnti" in plain_name(plan.axes.get("ue")) and "ue" not in (options.columns or {})
+    for name in plan.links + plan.cell * is_rnti:
+        codes, texts = rows.distinct(name)
+        if len(texts) == 1 or len(pd.unique(users * len(texts) + codes)) == len(pd.unique(users)):
+            continue
+        if name in plan.cell:
+            rnti = plan.axes["ue"][0]
+            raise AmbiguousError(
+                f"{rows.path} has the same {rnti} in several cells.",
+                {
+                    "if those are different users": {"columns": {"ue": [name, rnti]}},
+                    "if they are one": {"columns": {"ue": rnti}},
+                },
+            )
+        if len(texts) <= 16 and not any("." in text for text in texts):  # else it is a measurement
+            raise AmbiguousError(
+                f"{rows.path} has reports of one user for more than one {name}.",
+                {f"for {text}": {"where": {name: text}} for text in texts[:3]},
+            )
+
+
+def check_axes_are_axes(
+    rows: Rows, plan: Plan, axes: dict[str, Axis], line: Timeline, options: LogOptions
+) -> None:
+    """A column such as prb may count what a grant holds, and not say which RB a report is of."""
+    guessed = axes.keys() - {"ue", "ru"} - (options.columns or {}).keys()
+    for dim in (dim for dim in axes if dim in guessed and len(axes[dim].labels) > 1):
+        users = axes["ue"].codes[line.series.order] if "ue" in axes else 0
+        times = pd.factorize(line.steps if line.stamps_ns is None else line.stamps_ns)[0]
+        if len(pd.unique(users * len(rows) + times)) > 0.75 * len(rows) > 2:
+            name = plan.axes[dim][0]
+            raise AmbiguousError(
+                f"{rows.path} has mostly one row per user and time, so its column {name} may not "
+                f"say which {dim} a report is of.",
+                {"to ignore it": {"columns": {dim: None}}, "if it does": {"columns": {dim: name}}},
+            )
+
+
+def check_repeats(rows: Rows, plan: Plan, grid: Grid, options: LogOptions) -> None:
+    """A few repeated stamps are usual. Many hide a column, or digits that were cut off."""
+    if grid.n_contradicted <= grid.n_report / 3:
+        return
+    head = rows.tables[0].head(_SAMPLED_ROWS)
+    keys = [name for name in plan.used if name not in plan.values]
+    largest = head.groupby(keys).size().max()
+    for name in head.columns if "ue" not in (options.columns or {}) else ():
+        is_label = name not in plan.used and head[name].nunique() <= min(2 * largest, len(head) / 2)
+        if largest > 1 and is_label and not head.duplicated([*keys, name]).any():
+            users = list(plan.axes.get("ue", ()))
+            raise AmbiguousError(
+                f"{rows.path} repeats its stamps, and the column {name} tells those rows apart.",
+                {
+                    "if it names the user": {"columns": {"ue": [*users, name] if users else name}},
+                    "to keep a part": {"where": {name: head[name].iloc[0].strip()}},
+                    "to let the last row count": {"columns": {"ue": users or None}},
+                },
+            )
+    if grid.n_contradicted > grid.n_report:
+        warnings.warn(
+            f"{rows.path} repeats its stamps, and of each only the last report counts: "
+            f"{grid.n_report} of {grid.n_report + grid.n_repeated}. Check that the times have all "
+            "their digits, which a spreadsheet may have cut off.",
+            stacklevel=2,
+        )
+
+
+def repeated_index(rows: Rows, line: Timeline, dims: list[str]) -> TracekitError:
+    places = line.series.codes * line.n_step + line.steps
+    again = np.flatnonzero(places[1:] == places[:-1])
+    at = again[line.series.order[again + 1].argmin()]
+    first, second = (rows.place(int(row)) for row in line.series.order[at : at + 2])
+    both = f"{first} and {second}"
+    if len(rows.tables) == 1:
+        both = f"{first.replace(', line ', ', lines ')} and {second.rpartition(' ')[2]}"
+    return TracekitError(
+        f"{both}, have the same {', '.join(dims)}. Delete one, or name the column that tells them "
+        "apart, as in columns={'time': ..., 'ue': ..., 'rb': ...}."
+    )
