@@ -13,7 +13,7 @@ from tracekit.base.plugins import plugged_in
 from tracekit.loaders.array import AnyArray
 from tracekit.loaders.base import Loader
 from tracekit.loaders.containers import arrays_in
-from tracekit.loaders.logs.long_csv import LongCsv
+from tracekit.loaders.logs.log import Log
 from tracekit.loaders.logs.radiosaber import RadioSaber
 from tracekit.loaders.measured.argos import Argos
 from tracekit.loaders.measured.dichasus import Dichasus
@@ -43,7 +43,7 @@ _SPECIFIC: tuple[type[Loader], ...] = (
     DeepMimoRays,
     RadioSaber,
 )
-_GENERAL: tuple[type[Loader], ...] = (DeepMimoChannels, Sionna, Quadriga, AnyArray, LongCsv)
+_GENERAL: tuple[type[Loader], ...] = (DeepMimoChannels, Sionna, Quadriga, AnyArray, Log)
 
 
 def formats() -> dict[str, type[Loader]]:
@@ -77,12 +77,16 @@ def open_trace(
     """
     found = existing_path(path)
     radio = Radio(**{key: options.pop(key) for key in Radio.model_fields if key in options})
+    known = radio.known()
     with reading(found), contextlib.ExitStack() as afterwards:
         afterwards.callback(arrays_in.cache_clear)
         loader = _loader_for(found, format, options)
-        # A loader that computes its own RBs needs to know them.
-        band = {"n_rb": n_rb, "rb_bandwidth_hz": radio.known().get("rb_bandwidth_hz")}
-        for name, value in band.items():
+        # A loader that lays out its own RBs or TTIs needs to know them.
+        grid = {"n_rb": n_rb, "rb_bandwidth_hz": known.get("rb_bandwidth_hz")}
+        if issubclass(loader, Log):
+            grid |= {"tti_duration_s": radio.tti_duration_s, "numerology": radio.numerology}
+            known.pop("tti_duration_s", None)  # a step of a log may be many slots
+        for name, value in grid.items():
             if value is not None and name in loader.model_fields:
                 options[name] = value
         opened = _set_up(loader, options, found if format is None else None).open(found)
@@ -95,7 +99,7 @@ def open_trace(
         )
     if n_rb is not None:
         trace = with_n_rb(trace, n_rb, rb_method)
-    trace = amended(trace, source=str(found), **radio.known())
+    trace = amended(trace, source=str(found), **known)
     trace.set_close(opened.close)
     return trace
 
@@ -119,9 +123,9 @@ def _loader_for(path: Path, format: str | None, options: dict[str, Any]) -> type
             raise TracekitError(unknown_name("format", format, known))
         return known[format]
     # A user who names the variable or the axes knows better than a format's fixed layout.
-    steering = options.keys() & {"variable", "dims", "holds"}
+    steering = options.keys() & {"variable", "dims", "holds", "columns"}
     for loader in sorted(known.values(), key=lambda one: not steering <= one.model_fields.keys()):
-        if loader.recognises(path):
+        if loader.recognises(path) or (loader is Log and "columns" in steering):
             return loader
     if path.is_file():
         with path.open("rb") as file:
@@ -130,6 +134,8 @@ def _loader_for(path: Path, format: str | None, options: dict[str, Any]) -> type
             raise TracekitError(f"{path} starts with nothing but zero bytes. Copy it again.")
         if head.startswith(b"Octave-1-"):
             raise TracekitError(f"{path} is in Octave's -binary format. Save it with -v7 or -hdf5.")
+        if head.startswith(b"\xd0\xcf\x11\xe0"):
+            raise TracekitError(f"{path} is an old or encrypted workbook. Save it as plain .xlsx.")
         if head[0] == 0x80 and head[1:2] in b"\x02\x03\x04\x05":
             raise TracekitError(
                 f"{path} is a pickle, which tracekit never loads, as that can run any code. If you "

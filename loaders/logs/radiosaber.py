@@ -10,10 +10,11 @@ from tracekit.base.arrays import Ints
 from tracekit.base.errors import TracekitError, abridged
 from tracekit.base.files import existing_path, reading
 from tracekit.base.settings import Natural
-from tracekit.base.text import read_text
+from tracekit.base.text import read_text, text_head
 from tracekit.loaders.base import Loader
 from tracekit.loaders.containers.variables import all_zero
 from tracekit.loaders.holds import Content
+from tracekit.loaders.logs.header import has_known_header
 from tracekit.trace.dataset import make_trace
 
 _USER_FILE = re.compile(r"ue(\d+)\.log", re.IGNORECASE)
@@ -30,7 +31,10 @@ class RadioSaber(Loader):
 
     @classmethod
     def recognises(cls, path: Path) -> bool:
-        return any(_USER_FILE.fullmatch(file.name) for file in _entries(path))
+        """Files of these names that start with a header are other logs."""
+        files = (file for file in _entries(path) if _USER_FILE.fullmatch(file.name))
+        first = min((file for file in files if file.is_file()), default=None)
+        return first is not None and not has_known_header(text_head(first))
 
     def open(self, path: Path) -> xr.Dataset:
         matches = ((_USER_FILE.fullmatch(file.name), file) for file in _entries(path))

@@ -2,14 +2,10 @@ import numpy as np
 import pytest
 
 import tracekit as tk
+from tests.loaders.log_files import opened
 
 PLAIN = "tti,ue,h\n0,Zoë,1.5+2j\n0,b,-0.25j\n1,Zoë,1e-3-4j\n1,b,7\n"
 SEMICOLONS = PLAIN.replace(",", ";").replace(".", ",")
-
-
-def opened(tmp_path, content, **options):
-    (tmp_path / "a.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return tk.open_trace(tmp_path / "a.csv", **options)
 
 
 @pytest.mark.parametrize(
@@ -47,7 +43,7 @@ def test_spellings_give_the_same_trace(tmp_path, content):
         (PLAIN + "1.000,b,1\n", "thousands separator"),
         ("ue,cqi\n0,16\n", "line 2: '16' in column cqi is outside 0 … 15"),
         ("ue,cqi,mcs\n0,1,1\n", "holds cqi and mcs.*variable='cqi'"),
-        ("frame,slot,mcs\n0,1,1\n", "frame, slot could each be the tti"),
+        ("tti,user,user_id,mcs\n0,1,1,1\n", "user, user_id could each be the ue"),
         ("ue,mcs\n", "no rows"),
         ("ue,h\n0,0\n", "only zeros"),
         ("tti,mcs\n0,1\n1,1\n99999999999999,1\n", "limit"),
