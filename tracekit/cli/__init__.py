@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Sequence
 
 from tracekit.base.errors import TracekitError
+from tracekit.cli.hints import with_replay_flags
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -33,5 +34,5 @@ def _show_warning(message: Warning | str, *details: object, **more: object) -> N
 
 
 def _say(message: str) -> int:
-    print("tracekit:", *message.split(), file=sys.stderr)
+    print("tracekit:", *with_replay_flags(message).split(), file=sys.stderr)
     return 2

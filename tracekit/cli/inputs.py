@@ -1,6 +1,7 @@
 """From flags to traces and slices."""
 
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ import tracekit as tk
 from tracekit.base.errors import TracekitError
 from tracekit.base.files import reading
 from tracekit.cli import parse
+from tracekit.cli.hints import with_trace_flags
+from tracekit.loaders.opening import formats
 from tracekit.study.selection import (
     equal_slices,
     labels_in,
@@ -19,6 +22,7 @@ from tracekit.study.selection import (
     spread_ues,
     take_positions,
 )
+from tracekit.trace.dataset import Radio
 from tracekit.trace.store import stored_kind
 
 _SYNTHETIC = "synthetic:"
@@ -49,12 +53,29 @@ def load_trace(
         model, own = parse.name_and_options(source.removeprefix(_SYNTHETIC))
         trace = tk.synthesize(model, **(own | settings))
     else:
-        trace = tk.open_trace(source, **settings)
+        trace = _opened(source, settings)
     for axis, positions in parse.options(select or ()).items():
         trace = take_positions(trace, axis, numbers(str(positions)))
     if ues is not None:
         trace = select_ues(trace, labels_in(trace, ues))
     return trace if n_ue is None else spread_ues(trace, n_ue)
+
+
+def _opened(source: str, settings: dict[str, Any]) -> xr.Dataset:
+    """``open_trace``, whose advice then names flags."""
+
+    def with_flags(message: object) -> str:
+        own = (name for loader in formats().values() for name in loader.model_fields)
+        return with_trace_flags(str(message), {"format", "rb_method", *Radio.model_fields, *own})
+
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            trace = tk.open_trace(source, **settings)
+    except TracekitError as error:
+        raise TracekitError(with_flags(error)) from error
+    for warning in caught:
+        warnings.warn(with_flags(warning.message), warning.category, stacklevel=2)
+    return trace
 
 
 def make_slices(
