@@ -48,6 +48,8 @@ def test_study_and_its_table_version_1():
         tk.sweep(HERE / "study-v1.toml", workers=1),
     )
     assert stored["rate_bps"].sizes == {"scheduler": 2, "snr_db": 2, "seed": 2}
-    assert stored["rate_bps"].equals(again["rate_bps"])
+    # The release's pf gave both RBs to one user, who had only 1 bit to send.
+    assert stored["rate_bps"].values.ravel().tolist() == [2e3] * 4 + [1e3] * 4
+    assert again["rate_bps"].equals(stored["rate_bps"].clip(min=2e3))
     with pytest.warns(UserWarning, match="seeds did not vary"):
         assert tk.analysis.compare(stored).loc[(10, "rate_bps", "round-robin"), "mean"] == 2e3
