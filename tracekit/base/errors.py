@@ -3,9 +3,18 @@
 import difflib
 from collections.abc import Iterable
 
+from tracekit.base.user_code import users_line
+
 
 class TracekitError(Exception):
     """A mistake in a file, an argument or a decision. The message names the cause and the mend."""
+
+
+def located(error: BaseException) -> str:
+    """One line on ``error``, with its place in the user's own code if it has one."""
+    place = users_line(error)
+    text = str(error) if isinstance(error, TracekitError) else f"{type(error).__name__}: {error}"
+    return f"{text} ({place})" if place else text
 
 
 def did_you_mean(name: object, known: Iterable[str]) -> str:
