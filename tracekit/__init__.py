@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from tracekit.base.errors import TracekitError
 from tracekit.base.installation import PACKAGE as _PACKAGE
+from tracekit.base.spare_folders import give_cupy_a_cache as _give_cupy_a_cache
 from tracekit.base.version import __version__
 
 if TYPE_CHECKING:
@@ -33,6 +34,8 @@ if TYPE_CHECKING:
 # In a checkout without symlinks, as Git makes on Windows, the linked folders lie one level up.
 if not (_PACKAGE / "loaders").is_dir():
     __path__.append(str(_PACKAGE.parent))
+
+_give_cupy_a_cache()
 
 # Imported on first use, so that the command line starts without xarray and Numba.
 _HOMES = {

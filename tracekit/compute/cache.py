@@ -6,12 +6,9 @@ writable. Here each entry is one file, named after all that went into it.
 """
 
 import contextlib
-import getpass
 import hashlib
-import os
 import pickle
 import sys
-import tempfile
 import time
 import uuid
 from collections.abc import Iterator
@@ -25,6 +22,7 @@ from numba.core import caching, compiler, serialize
 from numba.misc.appdirs import user_cache_dir
 
 from tracekit.base.digests import Digest
+from tracekit.base.spare_folders import private_temporary_folder
 
 # Numba finds the operators of SIMD types through its registry, where no digest can follow.
 _SIMD_SOURCE = Path(__file__).with_name("simd.py").read_bytes()
@@ -86,8 +84,8 @@ class KernelCache(caching.NullCache):
         else:
             yield Path(self._function.__code__.co_filename).with_name("__pycache__")
             yield Path(user_cache_dir("tracekit", False))
-        with contextlib.suppress(OSError, KeyError):
-            yield from _private_temporary_folder()
+        if spare := private_temporary_folder():
+            yield spare
 
     def _remove_outdated(self, folder: Path) -> None:
         for file in folder.glob(f"{self._name}-*"):
@@ -101,13 +99,3 @@ def _layout(types: Any) -> Iterator[Any]:
     """With the fields of named tuples, whose order a type's own name does not show."""
     for one in getattr(types, "args", types):
         yield str(one), getattr(one, "fields", None), list(_layout(getattr(one, "types", ())))
-
-
-def _private_temporary_folder() -> Iterator[Path]:
-    """None if others may write to it, as its files are run."""
-    user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
-    folder = Path(tempfile.gettempdir(), f"tracekit-kernels-{user}")
-    folder.mkdir(mode=0o700, exist_ok=True)
-    status = folder.lstat()
-    if isinstance(user, str) or (status.st_uid == user and not status.st_mode & 0o022):
-        yield folder
