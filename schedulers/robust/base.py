@@ -8,6 +8,7 @@ import xarray as xr
 
 from tracekit.base.arrays import Complexes, Floats, Ints, frozen
 from tracekit.base.errors import TracekitError
+from tracekit.base.limits import check_memory
 from tracekit.base.settings import Count, NonNegative
 from tracekit.engine.contract import Cell, Decision, Observation
 from tracekit.engine.scheduler import Scheduler, warn_if_set
@@ -63,6 +64,8 @@ class SamplingScheduler(Scheduler):
         self._qos_bps = np.broadcast_to(self.qos_bps, cell.n_ue).astype(float)
         self._first_rbs = np.arange(0, cell.n_rb, self.rbg_size)
         self._widths = frozen(np.diff(self._first_rbs, append=cell.n_rb))
+        sample_bytes = 8 * len(self._widths) * cell.n_ue * cell.n_antenna
+        check_memory(f"{self.name}: samples={self.samples:,}", self.samples * sample_bytes)
         self._store = np.zeros(
             (self.samples, len(self._widths), cell.n_ue, cell.n_antenna), np.complex64
         )

@@ -117,6 +117,7 @@ def test_the_scale_of_the_channel_changes_nothing(name, scale):
 
 
 @both
+@pytest.mark.filterwarnings("ignore:Slice 'empty' has no users")
 def test_hopeless_slices_are_a_result_and_starve_nobody_of_unusable_rbs(name):
     h = gaussian((5, 4, 4))
     h[:, 0] = 0

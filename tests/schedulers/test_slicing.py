@@ -105,6 +105,7 @@ def test_slas_are_met_and_private_slices_share_nothing(name, rate):
 
 
 @every
+@pytest.mark.filterwarnings("ignore:Slice 'empty' has no users")
 def test_empty_tiny_free_and_hopeless_slices(name):
     h = gaussian((5, 6, 4))
     h[:, 0] = 0

@@ -1,20 +1,22 @@
 """One scheduler on one trace."""
 
+import contextlib
 import warnings
 from collections.abc import Iterable
 from typing import Any
 
-import psutil
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from tracekit import gpu
 from tracekit.api import registry
+from tracekit.base.digests import Digest
 from tracekit.base.errors import TracekitError
 from tracekit.base.files import PathLike, as_path
-from tracekit.base.limits import MAX_AXIS_LENGTH, check_count
+from tracekit.base.limits import MAX_AXIS_LENGTH, check_count, check_memory
 from tracekit.base.settings import Count, Seed, checked, checked_flag
 from tracekit.base.stopping import is_stopping, uninterrupted
+from tracekit.base.user_code import is_users
 from tracekit.engine.contract import Cell
 from tracekit.engine.loop import play
 from tracekit.engine.result import Recorder, provenance
@@ -98,6 +100,7 @@ def replay(
         return recorder.result()
 
     check_destination(out, "result", setup.trace.attrs.get("source"))
+    attrs |= _code_version(scheduler)
     with result_writer(out) as writer:
         recorder = Recorder(setup, n_tti, detail, attrs, writer.append)
         try:
@@ -119,12 +122,17 @@ def _keep_played(recorder: Recorder, writer: ResultWriter) -> None:
 
 def _check_length(cell: Cell, n_tti: int, detail: bool, in_memory: bool) -> None:
     check_count("n_tti", n_tti, MAX_AXIS_LENGTH)
-    least_bytes = n_tti * cell.n_ue * (8 + detail * cell.n_rb)
-    if in_memory and least_bytes > (memory_bytes := psutil.virtual_memory().total):
-        raise TracekitError(
-            f"The result of {n_tti} TTIs takes over {least_bytes / 2**30:.0f} GiB, but the limit "
-            f"is this machine's {memory_bytes / 2**30:.0f}. Lower n_tti, or give a file as out."
-        )
+    if in_memory:
+        least_bytes = n_tti * cell.n_ue * (8 + detail * cell.n_rb)
+        check_memory(f"A result of {n_tti:,} TTIs", least_bytes, "Lower n_tti, or give out a file.")
+
+
+def _code_version(scheduler: Scheduler) -> dict[str, str]:
+    """Stored results outlive edits to a user's scheduler, and must not pass for seeds of one."""
+    with contextlib.suppress(RecursionError):
+        if is_users(type(scheduler).__module__):
+            return {"scheduler_code": Digest(is_users).of(type(scheduler))[:8]}
+    return {}
 
 
 def as_scheduler(scheduler: Any) -> Scheduler:

@@ -42,7 +42,7 @@ def reading(path: Path) -> Iterator[None]:
     except (TracekitError, MemoryError):
         raise
     except Exception as error:
-        if _is_locked(error):
+        if is_locked(error):
             raise TracekitError(
                 f"{path} is locked by another program. Close it there, or wait until it is written."
             ) from error
@@ -57,7 +57,7 @@ def reading(path: Path) -> Iterator[None]:
         ) from error
 
 
-def _is_locked(error: Exception) -> bool:
+def is_locked(error: Exception) -> bool:
     return isinstance(error, OSError) and (
         isinstance(error, BlockingIOError)
         or getattr(error, "winerror", None) in _WINDOWS_LOCK_ERRORS

@@ -18,6 +18,17 @@ def check_count(name: str, count: int, limit: int) -> None:
         raise TracekitError(f"{name} is {count:,}, but the limit is {limit:,}. Lower it.")
 
 
+def check_memory(cause: str, n_byte: int, mend: str = "Lower it.") -> None:
+    """Arrays of zeros cost nothing at first, so a run would be killed only hours later."""
+    import psutil
+
+    if n_byte > (total := psutil.virtual_memory().total):
+        raise TracekitError(
+            f"{cause} needs {n_byte / 2**30:,.0f} GiB, but the limit is this machine's "
+            f"{total / 2**30:.0f} GiB. {mend}"
+        )
+
+
 def length_of(values: Sequence[object]) -> int:
     """Also of a range that is too long for ``len``."""
     if isinstance(values, range) and values:

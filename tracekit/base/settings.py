@@ -7,6 +7,8 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
 from tracekit.base.errors import TracekitError, unknown_name
+from tracekit.base.limits import MAX_LISTED, check_count, length_of
+from tracekit.base.notation import rate_in
 
 T = TypeVar("T")
 
@@ -31,6 +33,12 @@ class Settings(BaseModel):
             if key not in type(self).model_fields:
                 kind = f"{self.owner()} option"
                 raise TracekitError(unknown_name(kind, key, type(self).model_fields))
+            if isinstance(values[key], range):  # which would be listed in full
+                check_count(
+                    f"{self.owner()}: the length of {key}", length_of(values[key]), MAX_LISTED
+                )
+            if key.endswith("_bps") and type(self).model_fields[key].annotation is not str:
+                values[key] = _with_rates(values[key])
         _translated(lambda: BaseModel.__init__(self, **values), f"{self.owner()}: ")
 
     @classmethod
@@ -39,14 +47,24 @@ class Settings(BaseModel):
         return cls.model_config.get("title") or cls.__name__
 
 
+def _with_rates(value: Any) -> Any:
+    """Text such as ``2M`` as a number. Other text is left for the option's own check."""
+    if isinstance(value, list | tuple) and any(isinstance(one, str) for one in value):
+        return [_with_rates(one) for one in value]
+    rate = rate_in(value) if isinstance(value, str) else None
+    return value if rate is None else rate
+
+
 def checked(name: str, value: T, annotation: Any) -> T:
     """One argument, validated against a type such as ``Count``."""
+    if isinstance(value, range):
+        check_count(f"The length of {name}", length_of(value), MAX_LISTED)
     return _translated(lambda: TypeAdapter(annotation).validate_python(value), name)
 
 
 def checked_flag(name: str, value: Any) -> bool:
     """Any text, even "no", would count as true."""
-    if isinstance(value, str | bytes) or getattr(value, "ndim", 0):
+    if isinstance(value, str | bytes) or getattr(value, "ndim", 0) > 0:
         raise TracekitError(f"{name} is {reprlib.repr(value)}, but it should be True or False.")
     return bool(value)
 

@@ -49,6 +49,7 @@ def load_trace(
     n_ue: int | None,
 ) -> xr.Dataset:
     settings = parse.options(options or ()) | given(format=format, n_rb=n_rb)
+    parse.without(settings, "path", "the file is the command's first argument")
     if source.startswith(_SYNTHETIC):
         model, own = parse.name_and_options(source.removeprefix(_SYNTHETIC))
         trace = tk.synthesize(model, **(own | settings))
@@ -91,6 +92,11 @@ def make_slices(
         return []
     sla_bps = [parse.rate_bps(rate) for rate in sla.split(",")]
     n_slice = len(sla_bps) if n_slice is None else n_slice
+    if n_slice > trace.sizes["ue"]:
+        raise TracekitError(
+            f"{n_slice:,} slices need a user each, so the limit is {trace.sizes['ue']}. "
+            "Lower --n-slice."
+        )
     if n_slice < 1 or len(sla_bps) not in (1, n_slice):
         raise TracekitError(
             f"--sla has {len(sla_bps)} rates for {n_slice} slices; give one, or one each."

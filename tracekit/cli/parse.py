@@ -6,9 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from tracekit.base.errors import TracekitError
-
-_RATE = re.compile(r"(?P<number>.+?)\s*(?P<prefix>[kKMG]?)(bps|bit/s)?")
-_PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}
+from tracekit.base.notation import rate_in
 
 
 def name_and_options(text: str) -> tuple[str, dict[str, Any]]:
@@ -39,8 +37,13 @@ def _value(text: str) -> Any:
 
 def rate_bps(text: str) -> float:
     """``50M``, ``50Mbps``, ``500k`` or ``5e7``."""
-    match = _RATE.fullmatch(text.strip())
-    try:
-        return float(match["number"]) * _PREFIXES[match["prefix"]] if match else float(text)
-    except ValueError:
-        raise TracekitError(f"Cannot read {text!r} as a rate; write 50M, 500k or 5e7.") from None
+    if (rate := rate_in(text)) is None:
+        raise TracekitError(f"Cannot read {text!r} as a rate; write 50M, 500k or 5e7.")
+    return rate
+
+
+def without(options: dict[str, Any], key: str, mend: str) -> dict[str, Any]:
+    """``options``, once it is known that they lack what the command takes in another way."""
+    if key in options:
+        raise TracekitError(f"{key} is no option here: {mend}.")
+    return options

@@ -1,5 +1,7 @@
 """Slices: named sets of users with a service-level agreement."""
 
+import itertools
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Annotated, Any, Literal
@@ -10,13 +12,16 @@ from pydantic import BeforeValidator, Field, StrictInt, StrictStr
 
 from tracekit.base.arrays import Ints, frozen
 from tracekit.base.errors import TracekitError, abridged
+from tracekit.base.limits import MAX_LISTED, check_count
 from tracekit.base.settings import NonNegative, Positive, Settings, Share
 
 
 def _labels(ues: Any) -> tuple[Any, ...]:
     if isinstance(ues, str) or not isinstance(ues, Iterable):
         raise ValueError("it should be a list or range of user labels")
-    return tuple(ue.item() if hasattr(ue, "item") else ue for ue in ues)
+    labels = tuple(itertools.islice(ues, MAX_LISTED + 1))
+    check_count("A slice's number of users", len(labels), MAX_LISTED)
+    return tuple(ue.item() if hasattr(ue, "item") else ue for ue in labels)
 
 
 class Slice(Settings):
@@ -47,6 +52,11 @@ def assign_slices(slices: Sequence[Slice], labels: pd.Index) -> Ints:
         raise TracekitError(f"Several slices are named {repeated[0]!r}; give each its own name.")
     slice_of_ue = np.full(len(labels), -1, np.int64)
     for number, one in enumerate(slices):
+        if not one.ues:
+            warnings.warn(
+                f"Slice {one.name!r} has no users, so it gets nothing. Give it some, or drop it.",
+                stacklevel=4,
+            )
         ues = pd.Index(one.ues)
         positions = labels.get_indexer(ues)
         if (positions < 0).any():
