@@ -21,7 +21,7 @@ from tracekit.base.settings import Count, Risk, checked
 
 _Several = Annotated[Count, Field(ge=2)]
 
-_USUAL_METRICS = (
+USUAL_METRICS = (
     "rbs_used", "rate_bps", "geometric_mean_rate_bps", "rate_p5_bps", "jain_index",
     "never_served_ues", "slas_met", "slice_rate_bps", "delay_s", "delay_p99_s", "dropped_share",
     "unstable_share", "qos_missed", "bler", "decision_time_median_s", "decision_time_p99_s",
@@ -189,7 +189,7 @@ def _warn_of_differences(runs: list[list[xr.Dataset]]) -> None:
 
 def _figures(table: xr.Dataset, metrics: Sequence[str] | None) -> Iterator[tuple[str, Any]]:
     known = [str(name) for name, one in table.data_vars.items() if "units" in one.attrs]
-    usual = [name for name in _USUAL_METRICS if name in known]
+    usual = [name for name in USUAL_METRICS if name in known]
     for name in [metrics] if isinstance(metrics, str) else metrics or usual:
         if name not in known:
             raise TracekitError(unknown_name("metric", name, known))

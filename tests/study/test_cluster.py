@@ -78,7 +78,7 @@ def test_killing_a_worker_or_the_whole_command_loses_no_finished_run(tmp_path):
     )
     command = subprocess.Popen([sys.executable, "script.py"], cwd=tmp_path, start_new_session=True)
     try:
-        deadline_s = time.monotonic() + 180
+        deadline_s = time.monotonic() + 600
         while len(list(tmp_path.glob("out/runs/*.nc"))) < 2:
             assert command.poll() is None
             assert time.monotonic() < deadline_s

@@ -36,7 +36,7 @@ def study(tmp_path):
 @pytest.fixture
 def attempts(monkeypatch):
     made, attempt = [], cluster.attempt
-    monkeypatch.setattr(cluster, "attempt", lambda run: made.append(run) or attempt(run))
+    monkeypatch.setattr(cluster, "attempt", lambda *job: made.append(job) or attempt(*job))
     return made
 
 

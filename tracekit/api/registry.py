@@ -1,5 +1,6 @@
 """Schedulers by name: built in, offered by other packages, or in a user's file."""
 
+import contextlib
 import hashlib
 import importlib.util
 import sys
@@ -10,8 +11,12 @@ from typing import Any
 from tracekit.base.errors import TracekitError, unknown_name
 from tracekit.base.files import existing_path
 from tracekit.base.plugins import plugged_in
-from tracekit.engine.scheduler import Scheduler, made
+from tracekit.base.user_code import is_users
+from tracekit.engine.scheduler import Scheduler, made, options_model
 from tracekit.schedulers import BUILT_IN
+
+# Users' scheduler files, and the modules of theirs that those were the first to import.
+_imported: dict[str, tuple[Path, bytes | None]] = {}
 
 
 def scheduler(name: str, /, **options: Any) -> Scheduler:
@@ -49,6 +54,7 @@ def source_file(name: str) -> str | None:
 
 def _classes_in(path: Path) -> dict[str, type[Scheduler]]:
     """The module is named after its content, so that an edited file is run again."""
+    _forget_outdated_neighbours(path.parent)
     source = path.read_bytes()
     name = f"{path.stem}_{hashlib.sha256(bytes(path) + source).hexdigest()[:12]}"
     if name not in sys.modules:
@@ -56,6 +62,7 @@ def _classes_in(path: Path) -> dict[str, type[Scheduler]]:
         assert spec is not None
         module = sys.modules[name] = importlib.util.module_from_spec(spec)
         sys.path.insert(0, str(path.parent))  # as for a script, so that it finds its neighbours
+        known = sys.modules.keys() - {name}
         try:
             exec(compile(source, path, "exec"), vars(module))
         except Exception as error:
@@ -65,11 +72,41 @@ def _classes_in(path: Path) -> dict[str, type[Scheduler]]:
             ) from error
         finally:
             sys.path.remove(str(path.parent))
-    return {
+            _remember(sys.modules.keys() - known)
+    classes = {
         key: value
         for key, value in vars(sys.modules[name]).items()
         if isinstance(value, type) and issubclass(value, Scheduler) and value is not Scheduler
     }
+    for one in classes.values():  # its annotations need its module, which may yet be forgotten
+        with contextlib.suppress(Exception):
+            options_model(one)
+    return classes
+
+
+def _remember(modules: set[str]) -> None:
+    for name in modules:
+        file = getattr(sys.modules[name], "__file__", None) if is_users(name) else None
+        if file and file.endswith(".py"):
+            _imported[name] = Path(file), _content(Path(file))
+
+
+def _forget_outdated_neighbours(folder: Path) -> None:
+    """Once one has been edited, or ``folder`` has its own of that name, all are run again."""
+    outdated = [
+        file
+        for name, (file, content) in _imported.items()
+        if _content(file) != content or (file != (own := folder / f"{name}.py") and own.exists())
+    ]
+    for file in outdated:
+        with contextlib.suppress(OSError):  # Python misses an edit within the same second
+            Path(importlib.util.cache_from_source(str(file))).unlink()
+    while outdated and _imported:
+        sys.modules.pop(_imported.popitem()[0], None)
+
+
+def _content(file: Path) -> bytes | None:
+    return file.read_bytes() if file.is_file() else None
 
 
 def _located(error: Exception, path: Path) -> str:

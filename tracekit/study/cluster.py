@@ -1,23 +1,37 @@
 """Doing a study's runs, here or on Dask workers."""
 
+import collections
 import contextlib
+import functools
 import logging
+import queue
+import signal
 import sys
 import warnings
 from collections.abc import Generator, Iterator, Sequence
+from multiprocessing import resource_tracker
 from typing import Any
 
 import dask
 import xarray as xr
 
 from tracekit.api.replay import replay
-from tracekit.base.errors import TracekitError
+from tracekit.base.errors import TracekitError, located
+from tracekit.base.installation import own_code_digest
+from tracekit.base.stopping import stop_point, uninterrupted
+from tracekit.study.jobs import Job
+from tracekit.study.pinned import Parcel, PinnedScheduler
 from tracekit.study.runs import Run
 
 Outcome = xr.Dataset | str  # a result, or why there is none
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_TIMEOUT_S = 10
+_POLL_S = 0.1  # how soon a signal is noticed
+_OTHER_VERSION = (
+    "A worker's tracekit is not the one that began the study, so the runs may not be comparable. "
+    "Install the same one everywhere, start Python anew, and force the study to run again."
+)
 # A worker's own monitors would take the GIL from a replay a hundred times a second.
 _QUIET_WORKERS = {
     "distributed.worker.profile.enabled": False,
@@ -25,39 +39,81 @@ _QUIET_WORKERS = {
     "distributed.admin.tick.interval": "500ms",
 }
 
+_workers_own_code = functools.cache(own_code_digest)
 
-def attempt(run: Run) -> tuple[Outcome, list[str]]:
-    """The outcome and any warnings. A worker opens the trace itself, so only the plan travels."""
+
+def attempt(
+    run: Run, scheduler: PinnedScheduler | Parcel, own_code: str | None = None
+) -> tuple[Outcome | None, list[str]]:
+    """The outcome and any warnings; no outcome if the parcel does not give the right scheduler.
+
+    A worker opens the trace itself, so only the plan travels.
+    """
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
+        if own_code and own_code != _workers_own_code():
+            warnings.warn(_OTHER_VERSION, stacklevel=1)
+        outcome: Outcome | None = None
         try:
-            outcome: Outcome = replay(
-                scheduler=run.new_scheduler(), progress=False, **run.arguments()
-            )
+            if (made := scheduler.new()) is not None:
+                outcome = replay(scheduler=made, progress=False, **run.arguments())
         except Exception as error:
-            outcome = str(error) if isinstance(error, TracekitError) else repr(error)
+            stop_point()  # compiled code turns a signal into an error of its own
+            outcome = located(error)
     return outcome, [str(one.message) for one in caught if one.category is UserWarning]
 
 
-def finished_runs(
-    runs: Sequence[Run], n_worker: int, cluster: Any
-) -> Generator[tuple[int, Outcome, list[str]]]:
-    """(position in ``runs``, outcome, warnings), in the order in which they end."""
-    if not runs or (cluster is None and min(n_worker, len(runs)) == 1):
-        yield from ((index, *attempt(run)) for index, run in enumerate(runs))
+def finished_jobs(
+    jobs: Sequence[Job], n_worker: int, cluster: Any
+) -> Generator[tuple[Job, Outcome, list[str]]]:
+    """Each job with its outcome and warnings, in the order in which they end."""
+    if jobs and (cluster is not None or min(n_worker, len(jobs)) > 1):
+        with _client(min(n_worker, len(jobs)), cluster) as client:
+            yield from _on_workers(jobs, client)
         return
-    import distributed
+    for job in jobs:
+        stop_point()
+        outcome, warned = attempt(job.run, job.scheduler)
+        assert outcome is not None
+        yield job, outcome, warned
 
-    with _client(min(n_worker, len(runs)), cluster) as client:
-        futures = {client.submit(attempt, run, pure=False): n for n, run in enumerate(runs)}
-        for future in distributed.as_completed(futures, loop=client.loop):
+
+def _on_workers(jobs: Sequence[Job], client: Any) -> Iterator[tuple[Job, Outcome, list[str]]]:
+    ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    running: dict[Any, Job] = {}
+    unsent = collections.deque((job, False) for job in jobs)
+    try:
+        while unsent or running:
+            stop_point()
+            if unsent:
+                job, by_value = unsent.popleft()
+                try:
+                    parcel = job.scheduler.parcel(by_value)
+                except Exception as error:
+                    stop_point()
+                    yield job, located(error), []
+                    continue
+                future = client.submit(attempt, job.run.bare(), parcel, job.own_code, pure=False)
+                running[future] = job
+                future.add_done_callback(ended.put)
+                continue
+            try:
+                future = ended.get(timeout=_POLL_S)
+            except queue.Empty:
+                continue
+            job = running.pop(future)
             try:
                 outcome, warned = future.result()
             except Exception as error:  # such as a run that kills every worker that tries it
                 outcome, warned = f"{type(error).__name__}: {error}", []
-            index = futures.pop(future)
             future.release()
-            yield index, outcome, warned
+            if outcome is None:
+                unsent.append((job, True))
+            else:
+                yield job, outcome, warned
+    finally:
+        for future in running:  # or a cluster that is not ours would go on with them
+            future.release()
 
 
 @contextlib.contextmanager
@@ -69,10 +125,26 @@ def _client(n_worker: int, cluster: Any) -> Iterator[Any]:
             yield cluster
             return
         if cluster is None:
-            stack.enter_context(_main_script_hidden())
-            stack.enter_context(dask.config.set(_QUIET_WORKERS))
-            cluster = stack.enter_context(
-                distributed.LocalCluster(
+            cluster = stack.enter_context(_local_cluster(n_worker))
+        try:
+            client = distributed.Client(cluster, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+        except (OSError, ValueError, TypeError) as error:
+            raise TracekitError(
+                f"No Dask scheduler answers at {cluster} ({error}). Check the address, or leave "
+                "it out to run on this machine."
+            ) from error
+        yield stack.enter_context(client)
+
+
+@contextlib.contextmanager
+def _local_cluster(n_worker: int) -> Iterator[Any]:
+    import distributed
+
+    cluster = None
+    with _main_script_hidden(), dask.config.set(_QUIET_WORKERS):
+        try:
+            with uninterrupted(), _ctrl_c_blocked():
+                cluster = distributed.LocalCluster(
                     n_workers=n_worker,
                     threads_per_worker=1,
                     host=_LOOPBACK,
@@ -82,15 +154,31 @@ def _client(n_worker: int, cluster: Any) -> Iterator[Any]:
                     memory_limit=0,
                     silence_logs=logging.CRITICAL,
                 )
-            )
-        try:
-            client = distributed.Client(cluster, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
-        except (OSError, ValueError, TypeError) as error:
-            raise TracekitError(
-                f"No Dask scheduler answers at {cluster} ({error}). Check the address, or leave "
-                "it out to run on this machine."
-            ) from error
-        yield stack.enter_context(client)
+            yield cluster
+        except Exception:
+            stop_point()  # SIGTERM reaches the workers too, and so fails their start
+            raise
+        finally:
+            if cluster is not None:
+                with uninterrupted():
+                    cluster.close()
+
+
+@contextlib.contextmanager
+def _ctrl_c_blocked() -> Iterator[None]:
+    """Threads and processes that start within never see it, and so print no tracebacks.
+
+    A terminal sends it to every process of the command, but ending the workers is up to this one.
+    """
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # its own start would lift the block
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 @contextlib.contextmanager

@@ -1,16 +1,17 @@
 """The entries of a study's list of schedulers."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
 from tracekit.api import registry
 from tracekit.base.errors import TracekitError, unknown_name
-from tracekit.engine.scheduler import Scheduler, name_of, options_model, options_of
-from tracekit.study.spec import Study, Table, under
+from tracekit.engine.scheduler import Scheduler, made, name_of, options_model, options_of
+from tracekit.study.spec import Study, Table, under, with_nones
 
 
 def label_of(entry: Any) -> str:
-    table = entry_table(entry)
+    table = _entry(entry)
     name = table["name"]
     if not isinstance(name, str):
         name = _instance_label(name) if isinstance(name, Scheduler) else name.name or name.__name__
@@ -30,16 +31,43 @@ def _instance_label(scheduler: Scheduler) -> str:
     return ",".join([name_of(scheduler), *changed])
 
 
+def with_class(entry: Any) -> Table:
+    table = _entry(entry)
+    return table | (
+        {"name": _class_and_options(entry)[0]} if isinstance(table["name"], str) else {}
+    )
+
+
+def resolved(entry: Any, shared: Mapping[str, Any]) -> tuple[type[Scheduler] | Scheduler, Table]:
+    """An entry's class or instance, and its options with those of ``shared`` that it knows."""
+    with under("schedulers"):
+        kind, own = _class_and_options(entry)
+        known, named = options_model(kind).model_fields, _entry(entry)["name"]
+        options = with_nones({key: one for key, one in shared.items() if key in known} | own)
+        if isinstance(named, Scheduler) and options:
+            raise TracekitError(
+                f"{name_of(named)} is an instance, whose {next(iter(options))} is already set. "
+                "List its class or name instead."
+            )
+    return named if isinstance(named, Scheduler) else kind, options
+
+
+def instance_of(source: type[Scheduler] | Scheduler, options: Table) -> Scheduler:
+    """A new one each time, so that no run inherits another's state."""
+    with under("schedulers"):
+        return made(source, **options) if isinstance(source, type) else copy.deepcopy(source)
+
+
 def check_shared_options(study: Study) -> None:
     with under("schedulers"):
-        classes = [class_and_options(one)[0] for one in study.schedulers]
+        classes = [_class_and_options(one)[0] for one in study.schedulers]
     known = {key: None for one in classes for key in options_model(one).model_fields}
     with under("scheduler_options"):
         for key in study.scheduler_options.keys() - known.keys():
             raise TracekitError(unknown_name("option of its schedulers", key, known))
 
 
-def entry_table(entry: Any) -> Table:
+def _entry(entry: Any) -> Table:
     table = dict(entry) if isinstance(entry, Mapping) else {"name": entry}
     name = table.get("name")
     if not (
@@ -50,8 +78,8 @@ def entry_table(entry: Any) -> Table:
     return table
 
 
-def class_and_options(entry: Any) -> tuple[type[Scheduler], Table]:
-    options = entry_table(entry)
+def _class_and_options(entry: Any) -> tuple[type[Scheduler], Table]:
+    options = _entry(entry)
     name, _ = options.pop("name"), options.pop("label", None)
     if isinstance(name, str):
         return registry.scheduler_class(name), options

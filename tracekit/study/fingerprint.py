@@ -1,82 +1,67 @@
-"""Telling whether a stored run is still what its settings, files and code would give."""
+"""Telling whether a stored run is still what its settings and files would give."""
 
 import hashlib
 import json
-import re
-import sys
-import sysconfig
-from collections.abc import Iterator
+import os
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from types import CodeType, ModuleType
 from typing import Any
 
-import cloudpickle
+from tracekit.base.digests import Digest
+from tracekit.base.user_code import is_users
 
-_LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
-# What differs between processes: cloudpickle's random tag on a class, and a kernel's cell files.
-_PER_PROCESS = re.compile(rb"\x8c\x20[0-9a-f]{32}|ipykernel_\d+")
+# What may come and go in a folder of traces while a study runs, and is no trace.
+_BYSTANDERS = (".out", ".err", ".py", ".pyc", ".toml", ".html", ".ipynb", ".part", ".lock")
 
 
 def fingerprint(*facts: Any) -> str:
-    return hashlib.sha256(json.dumps(facts, sort_keys=True, default=_pickled).encode()).hexdigest()
+    text = json.dumps(facts, sort_keys=True, default=lambda value: Digest(is_users).of(value))
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
-def _pickled(value: Any) -> list[Any]:
-    """For what JSON cannot hold. A function given as an option counts with its code."""
-    code = code_stamp(value) if hasattr(value, "__code__") else []
-    return [hashlib.sha256(_by_value(value)).hexdigest(), *code]
+class InputFiles:
+    """Files and folders as they stood when a study began, apart from its own folder ``out``."""
+
+    def __init__(self, paths: Iterable[Path], out: Path | None = None) -> None:
+        self._paths, self._out = list(paths), out and out.resolve()
+        self._stamps = self._now()
+        self.digest = fingerprint([(file.name, stamp) for file, stamp in self._stamps.items()])
+
+    def changed(self) -> Path | None:
+        now = self._now()
+        return next((x for x in self._stamps | now if self._stamps.get(x) != now.get(x)), None)
+
+    def _now(self) -> dict[Path, tuple[int, int]]:
+        stamps = {}
+        for file in (file for path in self._paths for file in self._files(path)):
+            try:
+                status = file.stat()
+            except OSError:  # gone, which the missing entry shows
+                continue
+            stamps[file] = status.st_size, status.st_mtime_ns
+        return stamps
+
+    def _files(self, path: Path) -> list[Path]:
+        if not path.is_dir():
+            return [path]
+        path, out = path.resolve(), self._out
+        return sorted(
+            file
+            for file in path.rglob("*")
+            if file.suffix not in _BYSTANDERS and file.is_file()
+            if not (out and out.is_relative_to(path) and _is_output(file, out, path))
+        )
 
 
-def _by_value(value: Any) -> bytes:
-    return _PER_PROCESS.sub(b"", cloudpickle.dumps(value))
+def _is_output(file: Path, out: Path, traces: Path) -> bool:
+    if out != traces:
+        return file.is_relative_to(out)
+    return file.is_relative_to(out / "runs") or file.name.startswith("summary.")
 
 
-def file_stamp(path: Path) -> list[tuple[str, int, int]]:
-    files = sorted(path.rglob("*")) if path.is_dir() else [path]
-    found = ((file.name, file.stat()) for file in files if file.is_file())
-    return [(name, status.st_size, status.st_mtime_ns) for name, status in found]
-
-
-def code_stamp(defined: Any) -> list[str]:
-    """Of a class or function: its modules' files, and all that they import but for libraries.
-
-    The code in memory counts too, as a file may have been edited since it was imported.
-    """
-    owners = getattr(defined, "__mro__", [defined])
-    parts: list[bytes] = []
-    seen: set[str] = set()
-    for owner in owners:
-        module = sys.modules.get(owner.__module__)
-        if owner.__module__ == "__main__":  # pickled by value, with all that it refers to
-            parts.append(_by_value(owner))
-        if module is not None:
-            parts += _sources(module, module.__name__.partition(".")[0], seen)
-        for member in vars(owner).values() if isinstance(owner, type) else [owner]:
-            parts += _instructions(member.__code__) if hasattr(member, "__code__") else []
-    return [hashlib.sha256(part).hexdigest() for part in parts]
-
-
-def _sources(module: ModuleType, package: str, seen: set[str]) -> Iterator[bytes]:
-    name, file = module.__name__, getattr(module, "__file__", None) or ""
-    top = name.partition(".")[0]
-    if name in seen or top in sys.stdlib_module_names:
-        return
-    seen.add(name)
-    if top != package and (top == "tracekit" or not file or file.startswith(_LIBRARIES)):
-        return
-    if name != "__main__" and Path(file).is_file():  # a script also holds the sweep's other code
-        yield Path(file).read_bytes()
-    for key, value in sorted(vars(module).items()):
-        is_module = isinstance(value, ModuleType)
-        # A package's attributes depend on which of its modules happen to have been imported.
-        if not (is_module and value.__name__ == f"{name}.{key}"):
-            home = value if is_module else sys.modules.get(str(getattr(value, "__module__", "")))
-            yield from _sources(home, package, seen) if home else ()
-
-
-def _instructions(code: CodeType) -> Iterator[bytes]:
-    plain = [one for one in code.co_consts if isinstance(one, str | int | float)]
-    yield code.co_code + repr((plain, code.co_names)).encode()
-    for one in code.co_consts:
-        if isinstance(one, CodeType):
-            yield from _instructions(one)
+def files_among(options: Mapping[str, Any]) -> Iterator[Path]:
+    """The options that name a file, such as an MCS table or a network's weights."""
+    for value in options.values():
+        # Unlike Path.is_file, this takes any text.
+        if isinstance(value, str | Path) and os.path.isfile(value):  # noqa: PTH113
+            yield Path(value)

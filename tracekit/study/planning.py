@@ -1,10 +1,12 @@
 """Unfolding a study into its runs, and finding its mistakes before any of them starts."""
 
+import math
 import warnings
 from collections.abc import Mapping
 from typing import Any
 
 from tracekit.base.errors import TracekitError
+from tracekit.base.limits import MAX_AXIS_LENGTH, MAX_RUNS, check_count
 from tracekit.study.entries import check_shared_options, label_of
 from tracekit.study.runs import Run
 from tracekit.study.spec import Study, axes_of, points_of
@@ -18,10 +20,14 @@ def planned(study: Study) -> list[Run]:
             raise TracekitError(
                 f"The study's {key} repeat themselves: {values}. Drop or relabel one."
             )
-    points = list(points_of(study, axes_of(study)))
+    axes = axes_of(study)
+    n_run = math.prod([len(labels), len(study.seeds), *(len(axis.labels) for axis in axes)])
+    check_count("The number of the study's runs", n_run, MAX_RUNS)
+    points = list(points_of(study, axes))
     antennas = []
     for _, point in points:
         check_shared_options(point)
+        check_count("The study's n_tti", point.n_tti or 0, MAX_AXIS_LENGTH)
         if point.n_tti is not None and point.warmup_tti >= point.n_tti:
             raise TracekitError("The study's warmup_tti leaves nothing of n_tti. Lower it.")
         first = Run(point, study.schedulers[0], study.seeds[0], {})

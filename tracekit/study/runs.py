@@ -1,35 +1,39 @@
 """One run of a study: from its tables to the arguments of a replay."""
 
-import copy
-import re
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from tracekit.api import registry
 from tracekit.api.replay import replay
 from tracekit.base.errors import TracekitError, unknown_name
 from tracekit.base.settings import Count, Natural, Positive, Settings, checked
-from tracekit.base.version import RESULT_FORMAT_VERSION, __version__
-from tracekit.engine.scheduler import Scheduler, made, name_of, options_model
+from tracekit.engine.scheduler import Scheduler
 from tracekit.engine.slices import Slice
 from tracekit.engine.traffic.sources import Traffic
 from tracekit.link.options import Link
 from tracekit.loaders.opening import open_trace
 from tracekit.loaders.synthetic import synthesize
-from tracekit.study.entries import class_and_options, entry_table
-from tracekit.study.fingerprint import code_stamp, file_stamp, fingerprint
-from tracekit.study.selection import draw_ues, labels_in, select_ues, spread_ues
+from tracekit.study.entries import instance_of, resolved
+from tracekit.study.selection import draw_ues, labels_in, select_clusters, select_ues, spread_ues
 from tracekit.study.spec import Study, Table, under, with_nones
 from tracekit.trace.placement import Scenario, place_users
 from tracekit.trace.radio_units import split_antennas
 
 # They say what to vary or to print, and not what one run does.
-_OUTSIDE_A_RUN = {"description", "schedulers", "seeds", "warmup_tti", "show", "grid", "short"}
+_OUTSIDE_A_RUN = {
+    "description",
+    "schedulers",
+    "scheduler_options",
+    "seeds",
+    "warmup_tti",
+    "show",
+    "grid",
+    "short",
+}
 _CAPACITY_TTIS = 500
 
 
@@ -83,33 +87,17 @@ class Run:
         return Traffic(**options)
 
     def new_scheduler(self) -> Scheduler:
-        entry, shared = entry_table(self.scheduler), self.study.scheduler_options
-        with under("schedulers"):
-            kind, own = class_and_options(entry)
-            known = options_model(kind).model_fields
-            options = with_nones({k: v for k, v in shared.items() if k in known} | own)
-            if not isinstance(entry["name"], Scheduler):
-                return made(kind, **options)
-            if options:
-                raise TracekitError(
-                    f"{name_of(entry['name'])} is an instance, whose {next(iter(options))} is "
-                    "already set. List its class or name instead."
-                )
-            return copy.deepcopy(entry["name"])  # so that no run inherits another's state
+        return instance_of(*resolved(self.scheduler, self.study.scheduler_options))
 
-    def file_name(self) -> str:
-        """It changes with anything that could change the result, files and code included."""
-        scheduler, path = self.new_scheduler(), self.study.trace.get("path")
-        ignored = {*_OUTSIDE_A_RUN, "scheduler_options"}
-        digest = fingerprint(
-            {key: value for key, value in self.study if key not in ignored},
-            [name_of(scheduler), type(scheduler).__qualname__, vars(scheduler)],
-            code_stamp(type(scheduler)),
-            file_stamp(Path(path)) if isinstance(path, str | Path) else None,
-            [self.seed, __version__, RESULT_FORMAT_VERSION],
-        )
-        name = re.sub(r"[^\w.-]+", "_", name_of(scheduler))[:60]
-        return f"{name}-{digest[:16]}.nc"
+    def settings(self) -> Table:
+        """All that can change its result, but for the scheduler."""
+        own = {key: value for key, value in self.study if key not in _OUTSIDE_A_RUN}
+        return own | {"seed": self.seed}
+
+    def bare(self) -> "Run":
+        """Without the user's classes and functions, which a worker would import to receive it."""
+        nothing: Table = {"schedulers": [], "scheduler_options": {}, "grid": {}, "short": {}}
+        return Run(self.study.model_copy(update=nothing), None, self.seed, {})
 
     def _trace(self) -> xr.Dataset:
         options = with_nones(self.study.trace)
@@ -126,7 +114,9 @@ class Run:
         if users.ues is not None:
             trace = select_ues(trace, labels_in(trace, users.ues))
         if users.clusters is not None and "cluster" in trace.coords:
-            trace = select_ues(trace, trace["ue"].values[np.isin(trace["cluster"], users.clusters)])
+            trace = select_clusters(trace, users.clusters)
+        elif users.clusters is not None and users.scenario is None:
+            warnings.warn("users.clusters has no effect, as the trace has none.", stacklevel=2)
         if users.n_ue is not None:
             trace = spread_ues(trace, users.n_ue)
         if users.n_drawn is not None:

@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from tracekit.base.errors import TracekitError, abridged, unknown_name
+from tracekit.base.limits import MAX_LISTED, check_count, length_of
 from tracekit.engine.slices import Slice
 from tracekit.trace.dataset import amended, checked_trace
 
-_MAX_RANGE = 10**7
 _DRAW_STREAM = 11  # apart from what the replay draws with the same seed
 
 
@@ -21,8 +21,9 @@ def numbers(text: str) -> list[int]:
     for part in text.split(","):
         match = re.fullmatch(r"\s*(\d+)\s*(?:-\s*(\d+)\s*)?", part)
         span = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
-        if not span or span.stop - span.start > _MAX_RANGE:
+        if not span:
             raise TracekitError(f"Cannot read {part!r} as a range; write it like 0-99,120.")
+        check_count(f"The length of {text!r}", len(found) + length_of(span), MAX_LISTED)
         found += span
     return found
 
@@ -59,6 +60,16 @@ def select_ues(trace: xr.Dataset, labels: Iterable[Any]) -> xr.Dataset:
         )
     chosen = trace.sel(ue=list(dict.fromkeys(labels)))
     return amended(chosen, f"kept {chosen.sizes['ue']} of {len(known)} users, by label")
+
+
+def select_clusters(trace: xr.Dataset, clusters: Sequence[int]) -> xr.Dataset:
+    known = np.unique(trace["cluster"]).tolist()
+    if missing := [one for one in clusters if one not in known]:
+        raise TracekitError(
+            f"The trace has no users in cluster {abridged(missing)}. Choose among: "
+            f"{abridged(known, 12)}."
+        )
+    return select_ues(trace, trace["ue"].values[np.isin(trace["cluster"], clusters)])
 
 
 def spread_ues(trace: xr.Dataset, n_ue: int) -> xr.Dataset:

@@ -8,6 +8,7 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import BeforeValidator, Field
 
 from tracekit.base.errors import TracekitError, unknown_name
+from tracekit.base.limits import MAX_RUNS, check_count, length_of
 from tracekit.base.settings import Count, Natural, Seed, Settings
 
 STUDY_FORMAT_VERSION = 1
@@ -34,6 +35,11 @@ def under(key: str) -> Iterator[None]:
         raise TracekitError(f"In the study's {key}: {error}") from error
 
 
+def _seeds(value: Any) -> Any:
+    check_count("The number of the study's seeds", length_of(_listed(value)), MAX_RUNS)
+    return _listed(value)
+
+
 def _listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple | range) else [value]
 
@@ -50,7 +56,7 @@ class Study(Settings, title="study"):
     slices: list[Table] = Field(default_factory=list)
     schedulers: Annotated[list[Any], BeforeValidator(_listed), Field(min_length=1)]
     scheduler_options: Table = Field(default_factory=dict)
-    seeds: Annotated[list[Seed], BeforeValidator(_listed), Field(min_length=1)] = Field([0])
+    seeds: Annotated[list[Seed], BeforeValidator(_seeds), Field(min_length=1)] = Field([0])
     n_tti: Count | None = None
     warmup_tti: Natural = 0
     detail: bool = False
@@ -114,6 +120,7 @@ def axes_of(study: Study) -> list[Axis]:
         ):
             axes.append(Axis(key, list(entry), list(map(dotted, entry.values()))))
         elif isinstance(entry, list | tuple | range) and entry:
+            check_count(f"The length of grid.{key}", length_of(entry), MAX_RUNS)
             plain = all(isinstance(one, int | float) for one in entry)
             labels = list(entry) if plain else list(map(str, entry))
             axes.append(Axis(key.rpartition(".")[2], labels, [{key: one} for one in entry]))
@@ -150,4 +157,4 @@ def shortened(study: Study) -> Study:
 
 
 def _ends(items: Any) -> list[Any]:
-    return [items[0], items[-1]] if len(items) > 2 else list(items)
+    return [items[0], items[-1]] if length_of(items) > 2 else list(items)

@@ -3,6 +3,8 @@
 import contextlib
 import json
 import os
+import re
+import sys
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,22 +13,23 @@ from typing import Any
 import xarray as xr
 
 from tracekit.analysis.results.summary import summarize
-from tracekit.base.drafts import check_writable
 from tracekit.base.errors import TracekitError
 from tracekit.base.files import PathLike
 from tracekit.base.progress import progress_bar
-from tracekit.base.settings import Count, checked
+from tracekit.base.settings import Count, checked, checked_flag
+from tracekit.base.stopping import stop_point, stopping_safely
 from tracekit.base.version import __version__
 from tracekit.compute.threads import usable_cores
-from tracekit.study.cluster import finished_runs
+from tracekit.study.cluster import Outcome, finished_jobs
 from tracekit.study.files import load_study
+from tracekit.study.folder import StudyFolder
+from tracekit.study.jobs import Job, jobs_of
 from tracekit.study.planning import planned
 from tracekit.study.runs import Run
+from tracekit.study.shown import refuse_slips, warn_of_unknown
 from tracekit.study.spec import changed, shortened
 from tracekit.study.table import combined
 from tracekit.trace.dataset import Radio
-from tracekit.trace.store import save
-from tracekit.trace.stored_results import open_result
 
 
 def sweep(
@@ -39,6 +42,7 @@ def sweep(
     workers: int | None = None,
     cluster: Any = None,
     progress: bool | None = None,
+    force: bool = False,
 ) -> xr.Dataset:
     """Run a study, and summarise each run along ``scheduler``, the grid's axes and ``seed``.
 
@@ -54,7 +58,10 @@ def sweep(
         Only a quick check: one seed, a few TTIs, and the ends of the grid.
     out
         A folder for ``summary.nc`` and each run's whole result, stored as it ends. Runs that are
-        already there are not done again.
+        already there, from the same settings, files and code, are not done again. An earlier
+        summary that differs is kept beside the new one.
+    force
+        Do every run anew.
     workers, cluster
         The number of local processes, by default one per core; or the address, cluster or client
         of a running Dask cluster.
@@ -64,6 +71,7 @@ def sweep(
     The figures of ``tk.analysis.summarize``. A run that failed has NaN, and its reason in
     ``error``.
     """
+    short, force = checked_flag("short", short), checked_flag("force", force)
     loaded = load_study(study)
     if not isinstance(trace, str | os.PathLike | None):
         raise TracekitError(
@@ -79,61 +87,89 @@ def sweep(
     loaded = changed(shortened(loaded) if short else loaded, changes or {})
     n_worker = checked("workers", usable_cores() if workers is None else workers, Count)
     runs = planned(loaded)
-    folder = None if out is None else Path(out).expanduser()
-    if folder is not None:
-        check_writable(folder / "summary.nc")
+    refuse_slips(loaded.show, runs)
+    attrs = {"study": json.dumps(dict(loaded), default=_named), "tracekit_version": __version__}
+    folder = None if out is None else StudyFolder(out, attrs)
 
-    summaries = _summaries(runs, folder, n_worker, cluster, progress)
-    failures = [one["error"].item() for one in summaries if one["error"].item()]
+    with stopping_safely():
+        summaries = _summaries(runs, folder, force, n_worker, cluster, progress)
+        failures = [one["error"].item() for one in summaries if one["error"].item()]
+        table = combined([run.labels for run in runs], summaries).assign_attrs(attrs)
+        if folder:
+            for earlier in folder.finish(table if len(failures) < len(runs) else None):
+                _tell(f"the earlier summary differs, and is kept as {earlier}.", progress)
     if len(failures) == len(runs):
         raise TracekitError(f"Every run failed. The first: {failures[0]}")
     if failures:
         note = f"{len(failures)} of {len(runs)} runs failed; see error. The first: {failures[0]}"
         warnings.warn(note, stacklevel=2)
-    table = combined(runs, summaries).assign_attrs(
-        study=json.dumps(dict(loaded), default=repr), tracekit_version=__version__
-    )
-    if folder is not None:
-        save(table, folder / "summary.nc")
-        table.encoding["source"] = str((folder / "summary.nc").absolute())
+    warn_of_unknown(loaded.show, table)
     return table
 
 
+def _named(value: Any) -> str:
+    """Without an address, which would differ between two runs of one script."""
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
+
+
+def _tell(news: str, progress: bool | None) -> None:
+    if progress is not False:
+        print("tracekit:", news, file=sys.stderr)
+
+
 def _summaries(
-    runs: Sequence[Run], folder: Path | None, n_worker: int, cluster: Any, progress: bool | None
+    runs: Sequence[Run],
+    folder: StudyFolder | None,
+    force: bool,
+    n_worker: int,
+    cluster: Any,
+    progress: bool | None,
 ) -> list[xr.Dataset]:
-    names = [run.file_name() for run in runs]
-    sharing: dict[str, list[int]] = {}  # runs are equal where the grid varies an option they lack
-    for index, name in enumerate(names):
-        sharing.setdefault(name, []).append(index)
+    jobs = jobs_of(runs, folder.path if folder else None)
     summaries: dict[int, xr.Dataset] = {}
 
-    def note(name: str, result: xr.Dataset) -> None:
-        for index in sharing[name]:
-            summary = summarize(result, warmup_tti=runs[index].study.warmup_tti)
-            stored = {"file": f"runs/{name}"} if folder else {}
-            summaries[index] = summary.assign({"error": ""} | stored)
+    def note(job: Job, outcome: Outcome) -> None:
+        for place in job.places:
+            if isinstance(outcome, str):
+                summaries[place] = xr.Dataset({"error": outcome})
+            else:
+                stored = {"file": f"runs/{job.file_name}"} if folder else {}
+                summary = summarize(outcome, warmup_tti=runs[place].study.warmup_tti)
+                summaries[place] = summary.assign({"error": ""} | stored)
 
-    for name in sharing if folder else ():
-        with contextlib.suppress(TracekitError):  # missing or damaged, so it is run again
-            note(name, open_result(Path(folder or "", "runs", name)))
-    missing = [indices[0] for indices in sharing.values() if indices[0] not in summaries]
+    def missing() -> list[Job]:
+        return [job for job in jobs if job.places[0] not in summaries]
+
+    for job in jobs:
+        stop_point()
+        if folder and not force and (result := folder.stored(job)) is not None:
+            with result:
+                note(job, result)
+    if folder and summaries:
+        reused = f"{len(summaries)} of {len(runs)} runs are reused from {folder.path}"
+        _tell(f"{reused}; --force, or force=True, does them again.", progress)
+    if folder and missing():
+        folder.begin(runs, jobs)
+
     warned: dict[str, None] = {}
     with (
         progress_bar("Study", len(runs), progress, "runs") as update,
-        contextlib.closing(finished_runs([runs[n] for n in missing], n_worker, cluster)) as ended,
+        contextlib.closing(finished_jobs(missing(), n_worker, cluster)) as ended,
     ):
         update(len(summaries))
-        for place, outcome, messages in ended:
-            name = names[missing[place]]
+        for job, outcome, messages in ended:
             warned |= dict.fromkeys(messages)
-            if isinstance(outcome, str):
-                summaries |= {index: xr.Dataset({"error": outcome}) for index in sharing[name]}
-            else:
-                if folder:
-                    save(outcome, folder / "runs" / name)
-                note(name, outcome)
+            if reason := job.spoilt():
+                alike = job.inputs.changed() and [x for x in missing() if x.inputs is job.inputs]
+                for other in alike or [job]:
+                    note(other, reason)
+            elif job.places[0] not in summaries:
+                if folder and not isinstance(outcome, str):
+                    folder.store(job, outcome)
+                note(job, outcome)
             update(len(summaries))
+            if len(summaries) == len(runs):
+                break
     for message in warned:
         warnings.warn(message, stacklevel=3)
-    return [summaries[index] for index in range(len(runs))]
+    return [summaries[place] for place in range(len(runs))]

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from tracekit.study.runs import Run
+from tracekit.study.spec import Table
 
 
-def combined(runs: Sequence[Run], summaries: Sequence[xr.Dataset]) -> xr.Dataset:
-    coords = {dim: list(dict.fromkeys(run.labels[dim] for run in runs)) for dim in runs[0].labels}
+def combined(places: Sequence[Table], summaries: Sequence[xr.Dataset]) -> xr.Dataset:
+    """``places`` holds the labels of each run, in C order."""
+    coords = {dim: list(dict.fromkeys(one[dim] for one in places)) for dim in places[0]}
     shape = [len(labels) for labels in coords.values()]
     slice_names = pd.Index(
         dict.fromkeys(
@@ -25,12 +26,12 @@ def combined(runs: Sequence[Run], summaries: Sequence[xr.Dataset]) -> xr.Dataset
         is_text = example.dtype.kind == "U"
         extra = (len(slice_names),) * example.ndim
         values = np.full(
-            (len(runs), *extra), "" if is_text else np.nan, object if is_text else float
+            (len(places), *extra), "" if is_text else np.nan, object if is_text else float
         )
         for index, one in enumerate(summaries):
             if name in one:
-                places = [slice_names.get_indexer(one["slice_name"].values)] if extra else []
-                values[(index, *places)] = one[name].values if extra else one[name].item()
+                slices = [slice_names.get_indexer(one["slice_name"].values)] if extra else []
+                values[(index, *slices)] = one[name].values if extra else one[name].item()
         values = values.astype(str) if is_text else values
         variables[name] = ((*coords, *example.dims), values.reshape(*shape, *extra), example.attrs)
     if clash := variables.keys() & coords.keys():

@@ -88,8 +88,8 @@ def _check_names_and_attrs(dataset: xr.Dataset) -> None:
     for name in dataset.variables:
         if not (isinstance(name, str) and name):
             raise TypeError(f"the variable {name!r} needs text for a name")
-    for owner in (dataset, *dataset.variables.values()):
-        for name, value in owner.attrs.items():
+    for attrs in (dataset.attrs, *(one.attrs for one in dataset.variables.values())):
+        for name, value in attrs.items():
             held = np.asarray(value)
             if not isinstance(name, str) or held.dtype.kind not in "iufSU" or held.ndim > 1:
                 raise TypeError(f"NetCDF cannot hold the attribute {name!r}")

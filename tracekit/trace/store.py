@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from tracekit.base.drafts import replacing
+from tracekit.base.drafts import Keeping, replacing
 from tracekit.base.errors import TracekitError
 from tracekit.base.files import HeldFile, PathLike, as_path, reading
 from tracekit.base.limits import check_claimed_size
@@ -73,6 +73,8 @@ def marked(dataset: xr.Dataset, kind: str) -> xr.Dataset:
 def check_destination(path: PathLike, kind: str, source: str | None) -> None:
     """Refuse to write over the file that a trace came from, unless like replaces like."""
     target = as_path(path)
+    if isinstance(path, Keeping) and kind == "trace":  # the original is kept beside it
+        return
     if not (source and target.is_file() and Path(source).exists() and target.samefile(source)):
         return
     with reading(target):

@@ -1,0 +1,148 @@
+"""A study reuses a run only if nothing has changed, and never mixes two versions."""
+
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import tracekit as tk
+from tests.helpers import trace_of
+from tracekit.base import installation
+from tracekit.study.entries import with_class
+from tracekit.study.pinned import PinnedScheduler
+
+OWN = """
+from __future__ import annotations
+import pathlib
+import tracekit as tk
+from tracekit.base.settings import Count
+from params import MARK
+
+class Own(tk.Scheduler):
+    n_step: Count = 1
+
+    def start(self, cell):
+        pass  # on start
+
+    def decide(self, observation):
+        return tk.Decision([0], report={"mark": MARK})
+"""
+STUDY = {"trace": {"model": "mcs", "n_rb": 1, "n_ue": 2}, "n_tti": 2, "schedulers": ["own.py:Own"]}
+
+
+@pytest.fixture
+def marks(tmp_path, monkeypatch, capsys):
+    """Runs a study of own.py; gives what each run reported, and whether any was reused."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    Path("own.py").write_text(OWN)
+    Path("params.py").write_text("MARK = 1")
+
+    def run(workers=1, **keys):
+        table = tk.sweep(STUDY | keys, out="out", workers=workers)
+        return table["mark"].values.ravel().tolist(), "reused" in capsys.readouterr().err
+
+    yield run
+    sys.modules.pop("params", None)
+
+
+@pytest.mark.parametrize(
+    "source",
+    [OWN, OWN.replace("from params import MARK", "import params").replace(": M", ": params.M")],
+)
+def test_an_edit_to_an_imported_constant_is_run_and_a_comment_is_not(marks, source):
+    Path("own.py").write_text(source)
+    assert marks() == ([1], False)
+    Path("params.py").write_text("MARK = 2")
+    assert marks() == ([2], False)
+    Path("own.py").write_text(source + "# a remark")
+    assert marks() == ([2], True)
+
+
+def test_an_import_within_a_method_counts(marks):
+    late = OWN.replace("from params import MARK", "")
+    Path("own.py").write_text(
+        late.replace("        return", "        from params import MARK\n        return")
+    )
+    assert marks() == ([1], False)
+    sys.modules["params"].MARK = 2
+    assert [marks(), marks()] == [([2], False), ([2], True)]
+
+
+def test_two_folders_each_keep_their_own_neighbours(marks):
+    Path("other").mkdir()
+    Path("other/own.py").write_text(OWN)
+    schedulers = ["own.py:Own", {"name": "other/own.py:Own", "label": "other"}]
+    for mark in (5, 6):
+        Path("other/params.py").write_text(f"MARK = {mark}")
+        assert marks(schedulers=schedulers[::-1])[0] == [mark, 1]
+
+
+def test_edits_in_a_live_notebook_are_run(marks):
+    cell = {"__name__": "__main__"}
+    source = OWN.replace("from __future__ import annotations", "").replace(
+        "from params import MARK", "MARK = 1"
+    )
+
+    def after(code):
+        exec(code, cell)
+        return marks(schedulers=[cell["Own"]])
+
+    assert [after(source), after(source)] == [([1], False), ([1], True)]
+    assert after("MARK = 2") == ([2], False)
+    assert after(source.replace(": MARK", ": -MARK")) == ([-1], False)
+    assert after("Own.decide = lambda *_: tk.Decision([0], report={'mark': 7})") == ([7], False)
+
+
+def test_an_edit_to_tracekit_expires_runs(marks, monkeypatch, tmp_path):
+    monkeypatch.setattr(installation, "PACKAGE", tmp_path / "package")
+    (file := tmp_path / "package/engine/loop.py").parent.mkdir(parents=True)
+    reused = []
+    for code in ("a = 1", "a = 1", "a = 2"):
+        file.write_text(code)
+        os.utime(file, (0, 0))
+        reused.append(marks()[1])
+    assert reused == [False, True, False]
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_scheduler_edited_during_a_study_runs_as_it_began(marks, workers):
+    edits = (
+        "here = pathlib.Path(__file__).parent; (here / 'params.py').write_text('MARK = 22'); "
+        "(here / 'own.py').write_text('half an edit')"
+    )
+    Path("own.py").write_text(OWN.replace("pass", edits))
+    assert marks(workers, seeds=range(4))[0] == [1] * 4
+
+
+def test_a_worker_never_takes_an_edited_file_for_what_cannot_be_copied(marks):
+    locked = OWN.replace("pass", "LOCK") + "import threading\nLOCK = threading.Lock()\n"
+    Path("own.py").write_text(locked)
+    pinned = PinnedScheduler("own.py:Own", with_class("own.py:Own"), {})
+    assert pinned.parcel(by_value=False).new() is not None
+    Path("params.py").write_text("MARK = 22")
+    Path("own.py").write_text(locked + "MARK = 3")
+    assert pinned.parcel(by_value=False).new() is None
+    with pytest.raises(tk.TracekitError, match="edited during the study"):
+        pinned.parcel(by_value=True)
+
+
+def test_a_trace_edited_during_a_study_adds_nothing_to_its_table(marks):
+    tk.save(trace_of(np.full((2, 1, 2), 5)), "t.nc")
+    edit = "cell.seed == 1 and tk.save(tk.from_array([[[9, 9]]] * 2, ('tti', 'rb', 'ue')), 't.nc')"
+    Path("own.py").write_text(
+        OWN.replace("pass", edit.replace("[[[9, 9]]] * 2", "np.full((2, 1, 2), 9)"))
+        + "import numpy as np"
+    )
+    with pytest.warns(UserWarning, match=r"2 of 3 runs failed.*t\.nc has changed since"):
+        found, _ = marks(trace={"path": "t.nc"}, seeds=[0, 1, 2])
+    np.testing.assert_array_equal(found, [1, np.nan, np.nan])
+    assert len(list(Path("out/runs").iterdir())) == 1
+
+
+def test_a_failed_run_names_the_line_of_the_scheduler(marks):
+    Path("own.py").write_text(OWN.replace("pass", "1 / cell.seed"))
+    with pytest.warns(UserWarning, match=r"ZeroDivisionError.*own\.py, line 12, in start"):
+        marks(seeds=[0, 1])

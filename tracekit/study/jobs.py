@@ -1,0 +1,57 @@
+"""The distinct runs of a study, each tied to the code and files that it began with."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from tracekit.base.installation import own_code_digest
+from tracekit.study.entries import with_class
+from tracekit.study.fingerprint import InputFiles, files_among, fingerprint
+from tracekit.study.pinned import PinnedScheduler
+from tracekit.study.runs import Run
+from tracekit.study.spec import Study
+
+
+@dataclass(eq=False)
+class Job:
+    run: Run
+    scheduler: PinnedScheduler
+    inputs: InputFiles
+    own_code: str  # the digest of tracekit
+    file_name: str  # it changes with anything that could change the result
+    #: of the runs that it stands for: several, where the grid varies an option that it lacks
+    places: list[int] = field(default_factory=list)
+
+    def spoilt(self) -> str | None:
+        """Why a result that comes in now would not belong with the others."""
+        if file := self.inputs.changed() or self.scheduler.late_files.changed():
+            return f"{file} has changed since the study began. Run the study again."
+        return None
+
+
+def jobs_of(runs: Sequence[Run], out: Path | None) -> list[Job]:
+    own_code = own_code_digest()
+    entries = {id(run.scheduler): run.scheduler for run in runs}
+    loaded = {key: with_class(entry) for key, entry in entries.items()}  # each file is read once
+    pinned: dict[tuple[int, int], PinnedScheduler] = {}
+    inputs: dict[tuple[Path, ...], InputFiles] = {}
+    jobs: dict[str, Job] = {}
+    for place, run in enumerate(runs):
+        if (key := (id(run.scheduler), id(run.study))) not in pinned:
+            pinned[key] = PinnedScheduler(
+                run.scheduler, loaded[key[0]], run.study.scheduler_options
+            )
+        if (paths := _input_paths(run.study)) not in inputs:
+            inputs[paths] = InputFiles(paths, out)
+        scheduler, files = pinned[key], inputs[paths]
+        digest = fingerprint(run.settings(), scheduler.digest, files.digest, own_code)
+        name = re.sub(r"[^\w.-]+", "_", scheduler.name)[:60] + f"-{digest[:16]}.nc"
+        jobs.setdefault(name, Job(run, scheduler, files, own_code, name)).places.append(place)
+    return list(jobs.values())
+
+
+def _input_paths(study: Study) -> tuple[Path, ...]:
+    options = {key: one for key, one in study.trace.items() if key not in ("path", "model")}
+    trace = [Path(study.trace["path"]).expanduser()] if "path" in study.trace else []
+    return *trace, *files_among(options), *files_among(study.link)
