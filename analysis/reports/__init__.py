@@ -6,7 +6,7 @@ from pathlib import Path
 import xarray as xr
 
 from tracekit.analysis.reports.page import Page
-from tracekit.analysis.reports.replays import describe_results, describe_study
+from tracekit.analysis.reports.replays import describe_results, describe_studies
 from tracekit.analysis.reports.traces import describe_trace
 from tracekit.analysis.results.reading import Results
 from tracekit.analysis.results.summary import study_table
@@ -30,12 +30,12 @@ def report(
     page = Page()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        if isinstance(source, xr.Dataset) and "rate_bps" not in source:
+        if studies := _studies(source):
+            describe_studies(page, studies, n_block)
+        elif isinstance(source, xr.Dataset) and "rate_bps" not in source:
             if n_block is not None:
                 raise TracekitError("n_block is for results, and this is a trace. Leave it out.")
             describe_trace(page, source, checked("n_tti", n_tti, Count))
-        elif (study := study_table(source)) is not None:
-            describe_study(page, study, n_block)
         else:
             describe_results(page, source, n_block)
     cautions = dict.fromkeys(str(one.message) for one in caught if one.category is UserWarning)
@@ -44,3 +44,10 @@ def report(
     with replacing(path) as draft:
         draft.write_text(page.html(cautions), "utf-8")
     return Path(path)
+
+
+def _studies(source: Results) -> list[xr.Dataset]:
+    """One study's table, or those of its versions; nothing if ``source`` holds anything else."""
+    tables = [study_table(one) for one in (source if isinstance(source, list) else [source])]
+    found = [one for one in tables if one is not None]
+    return found if len(found) == len(tables) else []

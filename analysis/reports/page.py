@@ -11,6 +11,8 @@ from tracekit.analysis.plots.style import detached_axes, png_of
 from tracekit.base.errors import TracekitError
 from tracekit.base.version import __version__
 
+SIGNATURE = "<footer>Made by tracekit"  # how the command knows a page that it may replace
+
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff; max-width: 1100px;
        margin: 2rem auto; padding: 0 1rem; }
@@ -87,5 +89,5 @@ class Page:
             '<meta name="viewport" content="width=device-width, initial-scale=1">'
             f"<title>{escape(self.title)}</title><style>{_STYLE}</style></head><body>"
             f"<h1>{escape(self.title)}</h1>{warned}{''.join(self._parts)}"
-            f"<footer>Made by tracekit {__version__}.</footer></body></html>\n"
+            f"{SIGNATURE} {__version__}.</footer></body></html>\n"
         )

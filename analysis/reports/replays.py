@@ -3,7 +3,7 @@
 import functools
 import json
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ import xarray as xr
 
 from tracekit.analysis.plots import replays as plots
 from tracekit.analysis.plots.tables import plot_comparison
+from tracekit.analysis.reports.labels import study_labels
 from tracekit.analysis.reports.page import Page
 from tracekit.analysis.results.breaking import breaking_lines
 from tracekit.analysis.results.comparison import compare
@@ -20,7 +21,10 @@ from tracekit.analysis.results.export import side_by_side
 from tracekit.analysis.results.intervals import is_timing
 from tracekit.analysis.results.reading import Results, by_label, conditions
 from tracekit.analysis.results.summary import grid_of, shown_figures
+from tracekit.base.errors import abridged
 from tracekit.trace.stored_results import open_result
+
+Runs = Mapping[str, list[xr.Dataset]]
 
 _MAX_PLOTTED_POINTS = 6
 
@@ -28,19 +32,62 @@ _MAX_PLOTTED_POINTS = 6
 def describe_results(page: Page, results: Results, n_block: int | None) -> None:
     runs = by_label(results)
     page.title = ", ".join(runs)
-    table = compare(runs, n_block=n_block)
-    for line in conditions(next(iter(runs.values()))[0]):
-        page.text(line)
-    _comparison(page, table)
-    page.heading("Figures")
-    for metric in ("rbs_used", "rate_bps"):
-        page.figure(_caption(table), functools.partial(plot_comparison, table, metric))
+    _conditions(page, runs)
+    for note, paired in _paired_sets(runs):
+        table = compare(paired, n_block=n_block)
+        _comparison(page, table, f"Comparison{note}")
+        page.heading(f"Figures{note}")
+        for metric in ("rbs_used", "rate_bps"):
+            page.figure(_caption(table), functools.partial(plot_comparison, table, metric))
     _details(page, runs)
 
 
-def describe_study(page: Page, study: xr.Dataset, n_block: int | None) -> None:
-    keys = json.loads(study.attrs.get("study", "{}"))
-    page.title = keys.get("description") or "A study"
+def _conditions(page: Page, runs: Runs) -> None:
+    lines = {label: list(conditions(own[0])) for label, own in runs.items()}
+    first = next(iter(lines.values()))
+    shared = [line for line in first if all(line in own for own in lines.values())]
+    for line in shared:
+        page.text(line)
+    apart = {label: " ".join(x for x in own if x not in shared) for label, own in lines.items()}
+    if any(apart.values()):
+        page.facts({label: text for label, text in apart.items() if text})
+
+
+def _paired_sets(runs: Runs) -> Iterator[tuple[str, Runs]]:
+    """Results are paired by seed, so labels with other seeds need comparisons of their own."""
+    if len({len(own) for own in runs.values()}) == 1:
+        yield "", runs
+        return
+    seeds = {label: sorted(one.attrs["seed"] for one in own) for label, own in runs.items()}
+    common = sorted(set.intersection(*map(set, seeds.values())))
+    sets = {tuple(common): list(runs)} if common else {}
+    for label, own in seeds.items():
+        if own != common:
+            sets.setdefault(tuple(own), []).append(label)
+    for chosen, labels in sets.items():
+        paired = {x: [one for one in runs[x] if one.attrs["seed"] in chosen] for x in labels}
+        yield f", seed{'s' * (len(chosen) > 1)} {abridged(chosen)}", paired
+
+
+def describe_studies(page: Page, studies: Sequence[xr.Dataset], n_block: int | None) -> None:
+    """The first in full, and the table of each of the others."""
+    labels = study_labels(studies)
+    if len(studies) > 1:
+        page.text(f"{len(studies)} versions of the study are stored. The newest has {labels[0]}.")
+    page.title = json.loads(studies[0].attrs.get("study", "{}")).get("description") or "A study"
+    for number, (study, label) in enumerate(zip(studies, labels, strict=True)):
+        if note := study.attrs.get("unfinished"):
+            warnings.warn(f"With {label}: {note}" if len(studies) > 1 else note, stacklevel=3)
+        if "rate_bps" not in study:
+            continue
+        if number == 0:
+            _describe_study(page, study, n_block)
+        else:
+            table = compare(study, shown_figures(study), n_block=n_block)
+            _comparison(page, table, f"Earlier, with {label}")
+
+
+def _describe_study(page: Page, study: xr.Dataset, n_block: int | None) -> None:
     fixed = [dim for dim in grid_of(study) if study.sizes[dim] == 1]
     study, shown = study.squeeze(fixed), shown_figures(study)
     if fixed:
@@ -98,8 +145,8 @@ def _caption(table: pd.DataFrame) -> str:
     return f"Means of {table['n_seed'].max()} seeds, with 95% confidence intervals."
 
 
-def _comparison(page: Page, table: pd.DataFrame) -> None:
-    page.heading("Comparison")
+def _comparison(page: Page, table: pd.DataFrame, title: str = "Comparison") -> None:
+    page.heading(title)
     page.text(_caption(table))
     page.table(side_by_side(table))
     if "margin" in table and len(table.index.unique("scheduler")) > 1:
@@ -110,7 +157,7 @@ def _comparison(page: Page, table: pd.DataFrame) -> None:
         page.table(side_by_side(table, differences=True).drop(columns=baseline, errors="ignore"))
 
 
-def _details(page: Page, runs: Mapping[str, list[xr.Dataset]]) -> None:
+def _details(page: Page, runs: Runs) -> None:
     page.figure("The RBs that each scheduler takes.", functools.partial(plots.plot_rbs_used, runs))
     page.figure(
         "The users' mean rates. The steeper a curve, the more evenly they are served.",

@@ -56,18 +56,19 @@ def convert(
     select: flags.Select = None,
     ues: flags.Ues = None,
     n_ue: flags.UeCount = None,
+    force: flags.Force = False,
 ) -> None:
     """Save a trace in tracekit's own format, which is the fastest to replay."""
-    from tracekit.cli import inputs, show
+    from tracekit.cli import inputs, outputs, show
     from tracekit.trace.dataset import facts_of
 
-    if (n_rb or select or ues or n_ue) and out.exists() and out.resolve() == Path(source).resolve():
-        raise tk.TracekitError(
-            f"Saving a part of {out} over it would lose the rest; choose another name."
-        )
+    outputs.check_replaceable(out, force)
     trace = inputs.load_trace(source, format, options, n_rb, select, ues, n_ue)
-    tk.save(trace, out)
+    destination = outputs.for_conversion(source, out)
+    tk.save(trace, destination)
     print(f"Saved {out}: {facts_of(trace)['channel']}")
+    for kept in destination.kept:
+        print(f"The file that had this name is kept as {kept}.")
     if "lost_slots" in trace:
         with tk.open_trace(out) as saved:
             print(show.recording_faults(saved))
@@ -97,11 +98,16 @@ def run(
     cluster: Annotated[
         str | None, flag("A running Dask scheduler to use instead.", "Run", metavar="ADDRESS")
     ] = None,
+    force: Annotated[
+        bool,
+        flag("Do every run anew, and replace a summary.nc that is not ours.", "Run", "--force"),
+    ] = False,
 ) -> None:
     """Run a study: schedulers, seeds and a grid of values. Finished runs are not done again."""
-    from tracekit.cli import show
+    from tracekit.cli import outputs, show
 
     folder = out or Path("results", Path(study).stem + "-short" * short)
+    outputs.check_replaceable(folder / "summary.nc", force)
     table = tk.sweep(
         study,
         trace=trace,
@@ -110,6 +116,7 @@ def run(
         out=folder,
         workers=workers,
         cluster=cluster,
+        force=force,
     )
     show.study(table)
     print("Saved", folder / "summary.nc")
@@ -140,10 +147,13 @@ def report(
     select: flags.Select = None,
     ues: flags.Ues = None,
     n_ue: flags.UeCount = None,
+    force: flags.Force = False,
 ) -> None:
     """Write one self-contained HTML page on a trace, on results, or on a study."""
-    from tracekit.cli import inputs, reporting
+    from tracekit.cli import inputs, outputs, reporting
 
+    if out.suffix.lower() in (".html", ".htm"):  # any other name is refused, forced or not
+        outputs.check_replaceable(out, force)
     source = reporting.stored_results(sources)
     if source is None:
         source = inputs.load_trace(sources[0], format, options, n_rb, select, ues, n_ue)

@@ -22,6 +22,7 @@ Source = Annotated[
 Format = Annotated[
     str | None, flag("The file's format; by default found from its content.", "Trace", "--format")
 ]
+Force = Annotated[bool, flag("Replace a file that tracekit did not write.", "Output", "--force")]
 Options = Annotated[
     list[str] | None,
     flag(

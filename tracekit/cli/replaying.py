@@ -55,7 +55,7 @@ def replay(
     traffic: Annotated[
         str | None,
         flag(
-            "Arrivals, such as poisson,rate_bps=2e6; by default full buffers.",
+            "Arrivals, such as poisson,rate_bps=2M; by default full buffers.",
             "Run",
             metavar="KIND",
         ),
@@ -68,9 +68,11 @@ def replay(
         list[str] | None,
         flag("Any option of Link, such as csi_delay_tti=4.", "Link", "--link", metavar="KEY=VALUE"),
     ] = None,
+    force: flags.Force = False,
 ) -> None:
     """Replay schedulers on a trace, compare them, and save their results."""
-    from tracekit.cli import inputs, show
+    from tracekit.cli import inputs, outputs, show
+    from tracekit.trace.earlier_results import keeping_earlier
 
     chosen = {}
     for spec in schedulers:
@@ -80,10 +82,14 @@ def replay(
     trace = inputs.load_trace(source, format, options, n_rb, select, ues, n_ue)
     trace = trace if n_ru is None else tk.split_antennas(trace, n_ru)
     kind, arrivals = parse.name_and_options(traffic or "full-buffer")
+    parse.without(arrivals, "kind", "it comes first, as in poisson,rate_bps=2M")
     run: dict[str, Any] = {"traffic": tk.Traffic(cast(Any, kind), **arrivals), "backend": backend}
     sliced = inputs.make_slices(trace, slices, n_slice, sla)
 
     paths = {spec: out / (re.sub(r"[^\w.=-]+", "_", spec) + ".nc") for spec in chosen}
+    for path in paths.values():
+        outputs.check_replaceable(path, force)
+    destinations = {spec: keeping_earlier(path) for spec, path in paths.items()}
     results = {
         spec: tk.replay(
             trace,
@@ -93,10 +99,12 @@ def replay(
             n_tti=n_tti,
             seed=seed,
             detail=detail,
-            out=paths[spec],
+            out=destinations[spec],
             **run,
         )
         for spec, scheduler in chosen.items()
     }
     show.comparison(results)
     print("Saved", ", ".join(map(str, paths.values())))
+    if kept := [str(path) for one in destinations.values() for path in one.kept]:
+        print("Earlier results that differ are kept as", ", ".join(kept))

@@ -3,25 +3,43 @@
 from pathlib import Path
 from typing import Any
 
+import xarray as xr
+
 import tracekit as tk
-from tracekit.analysis.results.reading import label_of
+from tracekit.analysis.reports.labels import labelled_results
 from tracekit.base.errors import TracekitError
 from tracekit.cli import inputs
+from tracekit.study.folder import SUMMARY, plans_in, unfinished_table
+from tracekit.trace.earlier_results import identity, is_beginning_of
 
 
 def stored_results(sources: list[str]) -> Any:
-    """A study's table, or results by label; None if ``sources`` is one trace."""
-    paths = [path for source in sources for path in _result_files(source)]
-    if not paths and len(sources) == 1:
-        return None
-    if strangers := [source for source in sources if not _result_files(source)]:
-        raise TracekitError(f"{strangers[0]} holds no result. Give one trace, or only results.")
-    results = [tk.open_result(path) for path in paths]
-    if not any("scheduler" in one.dims for one in results):
-        return _labelled(paths, results)
-    if len(results) > 1:
+    """Studies' tables, the newest first, or results by label; None if ``sources`` is one trace."""
+    files = {source: _result_files(source) for source in sources}
+    plans = {source: plans_in(Path(source).expanduser()) for source in sources}
+    for source in sources:
+        if files[source] or plans[source]:
+            continue
+        if any(Path(source).expanduser().glob("runs/*.nc")):
+            raise TracekitError(
+                f"{source} holds runs of an unfinished study, but not its plan. Run it again."
+            )
+        if len(sources) == 1:
+            return None
+        raise TracekitError(f"{source} holds no result. Give one trace, or only results.")
+    results = _distinct({path: tk.open_result(path) for own in files.values() for path in own})
+    studies = {path: one for path, one in results.items() if "scheduler" in one.dims}
+    finished = {one.attrs.get("study") for path, one in studies.items() if path.name == SUMMARY}
+    for plan in (plan for own in plans.values() for plan in own):
+        table = unfinished_table(plan)
+        if "unfinished" in table.attrs or table.attrs["study"] not in finished:
+            studies[plan] = table
+    if not studies:
+        return labelled_results({str(path): one for path, one in results.items()})
+    if results.keys() - studies.keys():
         raise TracekitError("A study has a report of its own. Give just its folder.")
-    return results[0]
+    newest_last = sorted(studies, key=lambda path: (path.stat().st_mtime_ns, path.name == SUMMARY))
+    return [studies[path] for path in reversed(newest_last)]
 
 
 def _result_files(source: str) -> list[Path]:
@@ -30,9 +48,13 @@ def _result_files(source: str) -> list[Path]:
     return [file for file in files if inputs.is_result(str(file))]
 
 
-def _labelled(paths: list[Path], results: list[Any]) -> Any:
-    """Files of one scheduler are its seeds, unless they share a seed."""
-    seeds = {(label_of(one), one.attrs["seed"]) for one in results}
-    return (
-        results if len(seeds) == len(results) else dict(zip(map(str, paths), results, strict=True))
-    )
+def _distinct(results: dict[Path, xr.Dataset]) -> dict[Path, xr.Dataset]:
+    """Without those that were set aside, whole or in part, and have since been made again."""
+
+    def is_repeated(path: Path, result: xr.Dataset) -> bool:
+        if any(is_beginning_of(result, one) for one in results.values() if one is not result):
+            return True
+        newest = results.get(path.with_suffix("").with_suffix(path.suffix))
+        return newest is not None and newest is not result and path.stem.endswith(identity(newest))
+
+    return {path: one for path, one in results.items() if not is_repeated(path, one)}

@@ -19,7 +19,6 @@ from tracekit.analysis.results.selections import checked_result
 from tracekit.analysis.results.summary import grid_of, shown_figures, summarize
 from tracekit.analysis.units import axis_label, in_display_units, rounded, without_noise
 from tracekit.api.registry import installed
-from tracekit.base.errors import unknown_name
 from tracekit.base.settings import Settings
 from tracekit.engine.scheduler import options_model
 from tracekit.loaders import opening, synthetic
@@ -134,7 +133,7 @@ def study(summary: xr.Dataset) -> None:
             unvaried_note(alike["scheduler"].values[alike.values].tolist()), soft_wrap=True
         )
     if missing := [name for name in keys["show"] if name not in summary]:
-        console.print(unknown_name("figure in show", missing[0], map(str, summary.data_vars)))
+        console.print(f"No run has {', '.join(missing)}, which the study asks to show.")
 
 
 def _mean(values: np.ndarray) -> float:

@@ -1,0 +1,121 @@
+"""Naming stored results and studies by the settings in which they differ."""
+
+import collections
+import hashlib
+import json
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import PurePath
+from typing import Any
+
+import xarray as xr
+
+from tracekit.analysis.results.reading import by_label
+
+_LONGEST_VALUE = 40
+_PLAIN_ATTRS = ("n_tti", "n_rb", "tti_duration_s", "rb_bandwidth_hz", "partial")
+_OPTION = re.compile(r"(\w+)=(\[.*?\]|\(.*?\)|[^,)\s]+)")
+
+
+def labelled_results(files: Mapping[str, xr.Dataset]) -> dict[str, list[xr.Dataset]]:
+    """Results that differ only in their seed share a label; any others never do."""
+    scheduler = {id(one): label for label, own in by_label(files.values()).items() for one in own}
+    versions = collections.defaultdict(set)
+    for one in files.values():
+        versions[scheduler[id(one)]].add(one.attrs.get("scheduler_code"))
+    labels = {}
+    for (file, one), own in zip(files.items(), _differences(files), strict=True):
+        name = scheduler[id(one)]
+        code = [f"code={one.attrs.get('scheduler_code', '?')}"] * (len(versions[name]) > 1)
+        labels[file] = ", ".join([name, *code, *own]), one.attrs["seed"]
+    counts = collections.Counter(labels.values())
+    runs: dict[str, list[xr.Dataset]] = {}
+    for file, (label, seed) in labels.items():
+        runs.setdefault(label + f" ({file})" * (counts[label, seed] > 1), []).append(files[file])
+    return runs
+
+
+def study_labels(studies: Sequence[xr.Dataset]) -> list[str]:
+    settings = [_flat(json.loads(one.attrs.get("study", "{}"))) for one in studies]
+    return [
+        ", ".join(own) or "the same settings, with other code or files"
+        for own in _distinguishing(settings)
+    ]
+
+
+def _differences(files: Mapping[str, xr.Dataset]) -> list[list[str]]:
+    settings = [_conditions(one.attrs) for one in files.values()]
+    if len({one["trace"] for one in settings}) > 1:  # then the rest about it goes without saying
+        shared = set.intersection(*(set(one) for one in settings))
+        settings = [
+            {key: x for key, x in one.items() if key in shared or not key.startswith("trace.")}
+            for one in settings
+        ]
+    if len({PurePath(one["trace"]).name for one in settings}) == len(
+        {x["trace"] for x in settings}
+    ):
+        settings = [one | {"trace": PurePath(one["trace"]).name} for one in settings]
+    # The rest of the history tells apart only what nothing else does.
+    steps = collections.defaultdict(set)
+    histories = [one.pop("history") for one in settings]
+    for one, history in zip(settings, histories, strict=True):
+        steps[repr(one)].add(history)
+    if any(len(own) > 1 for own in steps.values()):
+        settings = [one | {"history": x} for one, x in zip(settings, histories, strict=True)]
+    return _distinguishing(settings)
+
+
+def _conditions(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """But for seeds, a model's included, which is what replications differ in."""
+    history = re.sub(r"seed[= ]\d+", "", attrs["trace_history"])
+    model = re.match(r"synthesize\('(.*?)'", history)
+    slices = json.loads(attrs["slices"])
+    made = dict(_OPTION.findall(history)) | {
+        f"n_{dim}": size for dim, size in json.loads(attrs["trace_sizes"]).items()
+    }
+    return {
+        "trace": attrs["trace_source"] or (model[1] if model else attrs["trace_origin"]),
+        **{f"trace.{key}": one for key, one in made.items() if key not in _PLAIN_ATTRS},
+        **json.loads(attrs["link"]),
+        **_flat({"traffic": json.loads(attrs["traffic"])}),
+        **{f"slices.{key}": [one.get(key) for one in slices] for key in _slice_keys(slices)},
+        **{name: attrs.get(name) for name in _PLAIN_ATTRS},
+        "history": history,
+    }
+
+
+def _slice_keys(slices: list[dict[str, Any]]) -> list[str]:
+    return list(slices[0]) if slices else []
+
+
+def _flat(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        is_table = isinstance(value, Mapping)
+        flat |= _flat(value, f"{prefix}{key}.") if is_table else {prefix + key: value}
+    return flat
+
+
+def _distinguishing(settings: Sequence[Mapping[str, Any]]) -> list[list[str]]:
+    """For each, the fewest of the differing settings, taken in order, that tell them all apart."""
+    chosen: list[str] = []
+
+    def n_kind(keys: list[str]) -> int:
+        return len({repr([one.get(key) for key in keys]) for one in settings})
+
+    for key in dict.fromkeys(key for one in settings for key in one):
+        if n_kind([*chosen, key]) > n_kind(chosen) or (n_kind([key]) > 1 and _is_cause(key)):
+            chosen.append(key)
+    return [[f"{key}={_brief(one.get(key))}" for key in chosen] for one in settings]
+
+
+def _is_cause(key: str) -> bool:
+    """Always named. The others may only follow from another, as a slice's users from its count."""
+    return not key.startswith(("trace.", "slices.", "traffic."))
+
+
+def _brief(value: Any) -> str:
+    text = "default" if value is None else f"{value:.10g}" if type(value) is float else str(value)
+    if len(text) <= _LONGEST_VALUE:
+        return text
+    return f"…{text[-_LONGEST_VALUE + 8 :]} #{hashlib.sha256(text.encode()).hexdigest()[:4]}"
