@@ -120,7 +120,8 @@ class Allocation:
         table.pools[rbg], table.levels[rbg] = -1, -1
 
         unmet = np.maximum(1 - scores / (PROGRESS * PROGRESS_STEPS), 0) * demand.needed_rbs[:, -1]
-        urgency = (scores < GUARANTEE) * (1 + (unmet if neediest_first else 1 / (1 + unmet)))
+        lead = unmet if neediest_first else 1 / (1 + unmet)
+        urgency = np.where(scores < GUARANTEE, 1 + lead, 0.0)
         rank = 4 * len(subsets) * urgency + self._quality[rbg] * self._worth(rbg)
         order = self._pruning.order
         order = order[((self._gain[rbg] > 0) & (demand.top_mcs >= 0) & ~self._covered())[order]]

@@ -162,11 +162,11 @@ def score_user(
             for sample in range(len(counts)):
                 counts[sample] += width if row[sample] >= level else np.int16(0)
         passes = carried = useful = np.int32(0)
-        enough = np.int16(demand.useful_rbs[ue, mcs])
+        enough = demand.useful_rbs[ue, mcs]
         for sample in range(len(counts)):
             count = counts[sample]
             passes = np.int32(passes + (count >= needed))
-            carried = np.int32(carried + min(count, enough))
+            carried = np.int32(carried + min(count, np.int16(enough)))
             useful = np.int32(useful + min(count, needed))
         worth = min(enough * demand.rate[mcs], queued)  # of `enough` RBs together
         score = carried * worth // (max(enough, 1) * demand.n_sample)
