@@ -15,6 +15,7 @@ from tracekit.study.files import load_study
 from tracekit.study.runs import Run
 
 SEEDS = range(5)
+BOTH = {"schedulers": ["r3", "r3-gaussian"]}
 
 
 def case_study():
@@ -67,9 +68,9 @@ def show_intervals(**figures):
     print(rows.agg(interval).to_string(), flush=True)
 
 
-def swept(name, **changes):
+def swept(name, changes=None):
     print(f"  {name}")
-    table = tk.sweep(name, changes=changes, workers=1, progress=False)
+    table = tk.sweep(name, changes=changes or {}, workers=1, progress=False)
     show_intervals(
         mbit_per_s=table["rate_bps"] / 1e6,
         percent_violated=100 * table["qos_violated"],
@@ -85,7 +86,7 @@ def show_gain(label, rate_bps, over_bps):
 
 def risk():
     """Fig. 10. mu-unified has no risk, and is run once."""
-    rate = swept("r3-risk", schedulers=["r3", "r3-gaussian"])["rate_bps"]
+    rate = swept("r3-risk", BOTH | {"grid.scheduler_options.risk": [0.1, 0.3, 0.5]})["rate_bps"]
     plain = {"name": "mu-unified", "count_spread": False}
     unified = tk.sweep(
         "r3", changes={"schedulers": ["mu-unified", plain]}, workers=1, progress=False
@@ -101,39 +102,38 @@ def risk():
 
 
 def csi_error():
-    """The two side by side with the CSI error and its ball, without the ball, and without both."""
+    """The two side by side without the ball, and without the CSI error that it stands for."""
     cases = {
-        "default": {},
         "no-ball": {"scheduler_options": {"theta": 0}},
         "no-error": {"link": {"csi_nmse_db": "none"}},
     }
-    table = swept("r3", schedulers=["r3", "r3-gaussian"], grid={"case": cases})
+    table = swept("r3", BOTH | {"grid": {"case": cases}})
     r3, gaussian = (table["rate_bps"].isel(scheduler=one, drop=True) for one in (0, 1))
     show_gain("r3 over r3-gaussian", r3, gaussian)
 
 
 def overhead():
     """Fig. 11."""
-    rate = swept("r3-overhead")["rate_bps"]
+    rate = swept("r3-overhead", {"grid.scheduler_options.samples": [10, 20, 50, 100]})["rate_bps"]
     ends = rate.sel(samples=100, drop=True), rate.sel(samples=20, drop=True)
     show_gain("100 samples over 20", *ends)
 
 
 def users():
     """Fig. 12."""
-    rate = swept("r3-users")["rate_bps"]
+    rate = swept("r3-users", {"grid.trace.n_ue": [10, 20, 30]})["rate_bps"]
     show_gain("the most users over the fewest", *(rate.isel(n_ue=n, drop=True) for n in (-1, 0)))
 
 
 def sizes():
     """Fig. 13."""
-    rate = swept("r3-search")["rate_bps"]
+    rate = swept("r3-search", {"n_tti": 130})["rate_bps"]
     show_gain("over the default", rate, rate.sel(candidates="default", drop=True))
 
 
 def boundary():
     swept("r3-rayleigh")
-    swept("r3-coherence")
+    swept("r3-coherence", {"grid.trace.rician_k_db": [-100, 5, 10]})
 
 
 def flags():
