@@ -109,6 +109,7 @@ def forked(command, room_bytes):
     try:
         os.setsid()
         os.dup2(saying, 1), os.dup2(saying, 2)
+        sys.stdout, sys.stderr = os.fdopen(1, "w"), os.fdopen(2, "w", 1)  # ours may be files
         signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
         if room_bytes is not None:
             resource.setrlimit(resource.RLIMIT_FSIZE, (room_bytes, room_bytes))

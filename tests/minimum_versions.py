@@ -1,0 +1,49 @@
+"""A short tour of each dependency, which .ci/check-minimum runs at their oldest versions."""
+
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+import tracekit as tk
+from tracekit.cli import main
+
+
+def command(line):
+    try:
+        main(line.split())
+    except SystemExit as end:
+        status = end.code
+    assert status == 0, line
+
+
+def round_trip(name):
+    tk.save(trace, name)
+    xr.testing.assert_equal(tk.open_trace(name), trace)
+
+
+trace = tk.synthesize("rayleigh", n_tti=6, n_rb=2, n_ue=3, n_antenna=2).assign_coords(
+    ue=list("abü")
+)
+with ThreadPoolExecutor(2) as pool:
+    list(pool.map(round_trip, ["a.nc", "b.nc"]))
+released = Path(__file__).with_name("formats")
+assert tk.open_trace(released / "trace-v1.nc")["h"].values.flat[1] == 1 + 2j
+assert tk.open_result(released / "result-v1.nc")["delivered_bits"].sum() == 4
+
+# One user, alone on its RBs with a matched beam, gets Shannon's rate.
+alone, link = tk.open_trace("a.nc").isel(ue=[0]), tk.Link(rate="shannon", tx_power_w=1, noise_w=1)
+result = tk.replay(alone, "round-robin", link=link, out="r.nc")
+bits_per_hz = np.log2(1 + (abs(alone["h"]) ** 2).sum("antenna")).sum("rb")
+np.testing.assert_allclose(result["rate_bps"], bits_per_hz * alone.rb_bandwidth_hz, rtol=1e-4)
+
+command("replay --help")
+command("list")
+Path("log.csv").write_text("tti,ue,rb,mcs\n0,0,0,5\n0,1,0,9\n1,0,0,7\n1,1,0,3\n")
+command("convert log.csv log.nc")
+for seed in (1, 2):
+    command(f"replay log.nc -s round-robin --sla 1k --seed {seed}")
+command("report results")
+Path("s.toml").write_text("schedulers = ['round-robin']\nseeds = [0, 1]\ntrace.path = 'log.nc'")
+command("run s.toml --workers 2")
