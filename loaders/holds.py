@@ -97,7 +97,9 @@ class Content:
                 f"be. If it is {mend}."
             )
         amplitude = np.exp(sinr * (np.log(10) / 20)) if in_db else np.sqrt(sinr, dtype=float)
-        return np.where(np.isnan(amplitude), 0, amplitude).astype(np.complex64)
+        h = np.zeros(sinr.shape, np.complex64)
+        np.fmax(amplitude, 0, out=h.real, casting="same_kind")  # which makes 0 of NaN
+        return h
 
     def _whole(self, values: NDArray[Any], none: int, top: int, kind: str) -> NDArray[np.int8]:
         if values.dtype.kind == "f":

@@ -5,8 +5,8 @@ stamps of one shape are read at once, and an order is taken only if no other fit
 """
 
 import calendar
+import functools
 import re
-import unicodedata
 from collections.abc import Iterator
 from typing import Any, NamedTuple, get_args
 
@@ -21,7 +21,7 @@ from tracekit.loaders.logs.rows import Rows
 DAY_NS = 86_400 * 10**9
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_MAX_LENGTH = 64
+_BLOCK = 2**14  # stamps, so that the work stays in the cache
 _MAX_SHAPES = 2000
 _YEARS = range(1900, 2200)
 # Matched against a stamp's shape, in which every digit is 0.
@@ -42,49 +42,42 @@ class Dates(NamedTuple):
     has_days: bool
 
 
-def is_stamp(text: str) -> bool:
-    return _matched(re.sub(r"\d", "0", _tidy(text))) is not None
+def is_stamp(text: bytes) -> bool:
+    return _matched(re.sub(r"\d", "0", text.decode())) is not None
 
 
-def read_dates(rows: Rows, names: Names, order: DateOrder | None) -> Dates:
-    """From one column, or from a date's and a time's."""
-    name, texts = names[-1], rows.text(names[-1])
-    if len(names) > 1 and not is_stamp(rows.text(names[0])[0]):
-        joined = rows.text(names[0]) + " " + texts
+def read_dates(
+    rows: Rows, names: Names, texts: NDArray[np.bytes_], order: DateOrder | None
+) -> Dates:
+    """From the ``texts`` of the last column, and the dates in the first if they lack them."""
+    name = names[-1]
+    if len(names) > 1:
+        joined = np.strings.add(np.strings.add(rows.characters(names[0]), b" "), texts)
         texts = joined if is_stamp(joined[0]) else texts
-    changes = np.append(True, texts[1:] != texts[:-1])  # users often share a stamp
-    of_row = np.cumsum(changes) - 1
-    characters = _characters(texts[changes])
-    date, ns = np.zeros((3, len(characters)), np.int32), np.zeros(len(characters), np.int64)
-    valid = np.zeros(len(characters), bool)
+    ns, date = np.zeros(len(texts), np.int64), np.zeros(len(texts), np.int64)
+    valid = np.zeros(len(texts), bool)
     orders, digit_ns, forms = set(get_args(DateOrder)), DAY_NS, set()
-    for at, shape in _shapes(characters):
-        match = _matched(shape)
-        if match is None:
+    for at, shape, digits in _shapes(texts):
+        if (match := _matched(shape)) is None:
             break
         forms.add((bool(match["a"] or match["a8"]), bool(match["sign"]) or "z" in shape.lower()))
         if len(forms) > 1:
             break
-        fields = _Fields(match, characters[at])
+        fields = _Fields(match, digits)
         ns[at], valid[at] = fields.time_of_day()
-        digit_ns = min(
-            digit_ns, 10 ** (9 - len(match["part"] or "")) * (1 if match["second"] else 60)
-        )
+        digit_ns = min(digit_ns, fields.digit_ns)
         if match["a"] or match["a8"]:
-            date[:, at] = fields.date()
+            date[at] = fields.date()
             orders &= fields.orders()
     mend = "is no date or time like the others. Write it as 2024-03-09 23:59:55.250"
-    rows.refuse(name, ~valid[of_row], mend)
+    rows.refuse(name, ~valid, mend)
     has_days = min(forms)[0]
     if has_days:
-        ns += DAY_NS * _days(rows, name, date, of_row, orders & {order} or orders)
-    return Dates(ns[of_row], digit_ns, has_days)
+        ns += _midnights_ns(rows, name, date, orders & {order} or orders)
+    return Dates(ns, digit_ns, has_days)
 
 
-def _tidy(text: str) -> str:
-    return unicodedata.normalize("NFKC", text)
-
-
+@functools.lru_cache(_MAX_SHAPES)
 def _matched(shape: str) -> re.Match[str] | None:
     """Without a date, only colons tell a time from a number, and 59:55 may be minutes or hours."""
     match = _STAMP.fullmatch(shape)
@@ -96,48 +89,38 @@ def _matched(shape: str) -> re.Match[str] | None:
     return match if set(words) <= set(_MONTHS) else None
 
 
-def _characters(texts: NDArray[np.object_]) -> NDArray[np.uint8]:
-    """(stamp, position)."""
-    try:
-        fixed = texts.astype(f"S{_MAX_LENGTH}")
-    except UnicodeEncodeError:
-        fixed = np.array(
-            [_tidy(one).encode("ascii", "replace") for one in texts], f"S{_MAX_LENGTH}"
-        )
-    length = max(1, int(np.strings.str_len(fixed).max()))
-    return np.ascontiguousarray(fixed.view(np.uint8).reshape(len(texts), -1)[:, :length])
-
-
-def _shapes(characters: NDArray[np.uint8]) -> Iterator[tuple[Any, str]]:
-    """Which stamps have each shape, in the order that the shapes first come."""
-    digits = characters - np.uint8(ord("0"))
-    shapes = (characters - digits * (digits < 10)).view(f"S{characters.shape[1]}")[:, 0]
-    left = np.arange(len(shapes))
-    for _ in range(_MAX_SHAPES):
-        same = shapes == shapes[0]
-        yield (
-            slice(None) if len(left) == len(characters) and same.all() else left[same],
-            shapes[0].decode(),
-        )
-        if same.all():
-            return
-        left, shapes = left[~same], shapes[~same]
+def _shapes(texts: NDArray[np.bytes_]) -> Iterator[tuple[Any, str, NDArray[np.uint8]]]:
+    """Stamps of one shape, the earliest first: where they are, the shape, and their digits."""
+    for start in range(0, len(texts), _BLOCK):
+        codes = np.ascontiguousarray(texts[start : start + _BLOCK]).reshape(-1, 1).view(np.uint8)
+        digits = codes - np.uint8(ord("0"))
+        shapes = codes - digits * (digits < 10).view(np.uint8)
+        words = shapes.view(texts.dtype)[:, 0]
+        if shapes[1:].tobytes() == shapes[:-1].tobytes():
+            yield slice(start, start + len(codes)), words[0].decode(), digits
+            continue
+        _, firsts, kinds = np.unique(words, return_index=True, return_inverse=True)
+        for kind in np.argsort(firsts):
+            at = np.flatnonzero(kinds == kind)
+            yield at + start, words[at[0]].decode(), digits[at]
 
 
 class _Fields:
     """Of all stamps of one shape."""
 
-    def __init__(self, match: re.Match[str], characters: NDArray[np.uint8]) -> None:
-        self._match, self._characters = match, characters
+    def __init__(self, match: re.Match[str], digits: NDArray[np.uint8]) -> None:
+        self._match, self._digits = match, np.ascontiguousarray(digits.T)
+        self.digit_ns = 10 ** (9 - len(match["part"] or "")) * (1 if match["second"] else 60)
         self._date = ("a8", "b8", "c8") if match["a8"] else ("a", "b", "c")
 
     def _number(self, group: str) -> Any:
         text = self._match[group] or ""
         if text.isalpha():
             return _MONTHS.index(text[:3].lower()) + 1
+        digits = self._digits[slice(*self._match.span(group))]
         total: Any = np.int32(0)
-        for position in range(*self._match.span(group)):
-            total = total * np.int32(10) + (self._characters[:, position] - np.uint8(ord("0")))
+        for digit in digits if (digits != digits[:, :1]).any() else digits[:, 0]:
+            total = total * np.int32(10) + digit
         return total
 
     def time_of_day(self) -> tuple[Ints, Any]:
@@ -151,8 +134,10 @@ class _Fields:
         part_ns = self._number("part") * 10 ** (9 - len(self._match["part"] or ""))
         return (3600 * hour + 60 * minute + second) * np.int64(10**9) + part_ns, valid
 
-    def date(self) -> tuple[Any, ...]:
-        return np.broadcast_arrays(*map(self._number, self._date))
+    def date(self) -> Ints:
+        """Its three numbers, as the digits of one."""
+        a, b, c = map(self._number, self._date)
+        return (a * 100 + b) * np.int64(10_000) + c
 
     def orders(self) -> set[str]:
         a, b, c = self._match.group(*self._date)
@@ -163,27 +148,30 @@ class _Fields:
         return {"dmy"} | ({"mdy"} if b.isdigit() else set()) | ({"ymd"} if len(c) < 4 else set())
 
 
-def _days(rows: Rows, name: Name, date: NDArray[Any], of_row: Ints, orders: set[Any]) -> Ints:
-    """Since 1970, in the one order that fits, or in any if all put the days equally far apart."""
-    changes = np.append(True, (date[:, 1:] != date[:, :-1]).any(axis=0))
-    distinct, codes = np.unique(date[:, changes], axis=1, return_inverse=True)
-    codes = codes.ravel()[np.cumsum(changes) - 1]
+def _midnights_ns(rows: Rows, name: Name, date: Ints, orders: set[Any]) -> Ints:
+    """In the one order that fits, or in any if all put the days equally far apart."""
+    starts = np.append(0, np.flatnonzero(date[1:] != date[:-1]) + 1)
+    distinct, codes = np.unique(date[starts], return_inverse=True)
+    lengths = np.diff(starts, append=len(date))
+    numbers = [(one // 10**6, one // 10**4 % 100, one % 10**4) for one in distinct.tolist()]
     readings = {
-        order: np.array([_day(dict(zip(order, one, strict=True))) for one in distinct.T.tolist()])
+        order: np.array([_day(dict(zip(order, one, strict=True))) for one in numbers])
         for order in get_args(DateOrder)
         if order in (orders or {"ymd"})
     }
     fitting = {order: days for order, days in readings.items() if not np.isnan(days).any()}
     if not fitting:
         wrong = min(map(np.isnan, readings.values()), key=np.sum)
-        rows.refuse(name, wrong[codes[of_row]], "is no date in the order of the others. Mend it")
+        rows.refuse(
+            name, wrong[codes].repeat(lengths), "is no date in the order of the others. Mend it"
+        )
     if len({tuple(days - days[0]) for days in fitting.values()}) > 1:
         words = {"dmy": "day", "mdy": "month", "ymd": "year"}
         raise AmbiguousError(
             f"{rows.cell(name, 0)} does not say which number is the day.",
             {f"if the {words[order]} is first": {"date_order": order} for order in fitting},
         )
-    return next(iter(fitting.values())).astype(np.int64)[codes]
+    return (next(iter(fitting.values())).astype(np.int64) * DAY_NS)[codes].repeat(lengths)
 
 
 def _day(date: dict[str, int]) -> float:

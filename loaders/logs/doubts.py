@@ -19,7 +19,7 @@ _SAMPLED_ROWS = 2000
 
 def check_one_link(rows: Rows, plan: Plan, axes: dict[str, Axis], options: LogOptions) -> None:
     """With times, reports of two directions, carriers or cells would be merged unnoticed."""
-    users = axes["ue"].codes if "ue" in axes else np.zeros(len(rows), int)
+    users = axes["ue"].codes if "ue" in axes else np.zeros(1, int)
     is_rnti = "rnti" in plain_name(plan.axes.get("ue")) and "ue" not in (options.columns or {})
     for name in plan.links + plan.cell * is_rnti:
         codes, texts = rows.distinct(name)
@@ -87,7 +87,7 @@ def check_repeats(rows: Rows, plan: Plan, grid: Grid, options: LogOptions) -> No
 
 
 def repeated_index(rows: Rows, line: Timeline, dims: list[str]) -> TracekitError:
-    places = line.series.codes * line.n_step + line.steps
+    places = line.places()
     again = np.flatnonzero(places[1:] == places[:-1])
     at = again[line.series.order[again + 1].argmin()]
     first, second = (rows.place(int(row)) for row in line.series.order[at : at + 2])

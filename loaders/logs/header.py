@@ -11,6 +11,7 @@ from tracekit.loaders.logs.names import RELATED, REPORTS, meaning_of, numbered
 from tracekit.loaders.logs.options import Name
 
 SPACES = " "  # as a delimiter, any run of spaces and tabs
+NO_VALUE = ("", "-", "--", "–", "n/a", "N/A", "NA", "#N/A", "nan", "-nan", "NaN", "null", "None")
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)
 _MAX_TITLE_LINES = 200
 _MAX_LINE_LENGTH = 2**20
@@ -117,6 +118,15 @@ def _fits_rows(names: Sequence[str], lines: Sequence[str]) -> bool:
     return row is None or (len(row.split()) >= len(names) and not re.search("[;|]|, ", row))
 
 
+def _is_spoilt_row(line: str, delimiter: str, width: int) -> bool:
+    """One with a word or a spreadsheet's error for a number must not pass for a header."""
+    cells = fields(line.rstrip(delimiter), delimiter)
+    fits = (
+        is_number(one) or one in NO_VALUE[1:] or re.fullmatch(r"#\S+[!?]", one) for one in cells
+    )
+    return len(cells) == width and not line.startswith(("# ", "% ")) and any(fits)
+
+
 def _by_shape(lines: Sequence[str], present: bool | None) -> Header | None:
     rows = [number for number, line in enumerate(lines) if _is_row(line)]
     if not rows:
@@ -134,6 +144,8 @@ def _by_shape(lines: Sequence[str], present: bool | None) -> Header | None:
         if len(fields(lines[n], delimiter)) >= width or not re.search("[a-zA-Z]{3}", lines[n])
     )
     above = next((n for n in reversed(range(first)) if lines[n].strip(" \t,;|")), None)
+    while above is not None and not present and _is_spoilt_row(lines[above], delimiter, width):
+        first, above = above, above - 1 if above else None
     if above is not None and present is not False:
         names = _names(lines[above], delimiter)
         is_title = len(names) != width or (width == 1 and _is_comment(lines[above]))

@@ -14,7 +14,7 @@ from tracekit.loaders.axes import plain_name
 from tracekit.loaders.logs import names as usual
 from tracekit.loaders.logs.columns import Names, Plan
 from tracekit.loaders.logs.options import Name
-from tracekit.loaders.logs.rows import Rows
+from tracekit.loaders.logs.rows import Rows, ungrouped
 from tracekit.loaders.logs.sources import bare_name
 
 # Without a point or a sign, 4e21 is a hexadecimal RNTI.
@@ -74,6 +74,7 @@ def _axis(rows: Rows, names: Names, dim: str) -> Axis:
 
 def _checked(rows: Rows, name: Name) -> Axis:
     codes, texts = rows.distinct(name)
+    texts = ungrouped(texts, 4)  # as an IMSI has; three may be an IP address's
     if "" in texts:
         rows.refuse(name, codes == texts.index(""), "is empty. Fill it in, or delete the row")
     for code, number in enumerate(_numbers(texts) or ()):
@@ -91,7 +92,7 @@ def _labelled(codes: Ints, texts: Sequence[str]) -> Axis:
     if numbers is None or any(one != int(one) or abs(one) >= 2**63 for one in numbers):
         return Axis(np.array(texts, str), codes)
     labels, position = np.unique([int(one) for one in numbers], return_inverse=True)
-    return Axis(labels, position[codes])
+    return Axis(labels, codes if (np.diff(position) == 1).all() else position.take(codes))
 
 
 def _numbers(texts: Sequence[str]) -> list[decimal.Decimal] | None:

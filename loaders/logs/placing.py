@@ -47,11 +47,13 @@ class Placer:
     ) -> None:
         self._rows, self._plan, self._axes = rows, plan, axes
         self._reports, self._labels, self._options = reports, labels, options
-        codes = np.zeros(len(rows), np.int64)
-        for axis in axes.values():
+        first, *others = list(axes.values()) or [Axis(np.zeros(1), np.zeros(len(rows), np.int8))]
+        codes = first.codes
+        for axis in others:
             codes = codes * len(axis.labels) + axis.codes
         self._series = Series.of(codes, math.prod(len(axis.labels) for axis in axes.values()))
-        self._runs = [codes, *(axis.codes for axis in axes.values()), rows.files()]
+        self._runs = [codes, *(axis.codes for axis in axes.values())]
+        self._runs += [rows.files()] if len(rows.tables) > 1 else []
 
     def placed(self) -> Placed:
         rows, clock, options = self._rows, self._plan.clock, self._options

@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 
 from tracekit.base.arrays import Bools, Ints
 from tracekit.base.errors import TracekitError
+from tracekit.loaders.logs.header import NO_VALUE
 from tracekit.loaders.logs.options import Name
-from tracekit.loaders.logs.tables import NO_VALUE, Table
+from tracekit.loaders.logs.tables import Table
 
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,'’\s])\d{3}(\1\d{3})*")
+_LONGEST_STAMP = "S64"
 
 
 class Rows:
@@ -59,6 +61,20 @@ class Rows:
     def text(self, name: Name) -> NDArray[np.object_]:
         return self._joined([table.text(name).to_numpy(object) for table in self.tables])
 
+    def characters(self, name: Name) -> NDArray[np.bytes_]:
+        """The column as NumPy's bytes, in plain ASCII where Unicode has another form of it."""
+        parts = [table.cells(name).to_numpy() for table in self.tables]
+        if all(part.dtype.kind == "S" for part in parts):
+            codes = [part.reshape(-1, 1).view(np.uint8) for part in parts]
+            if not any(one[:, -1].any() or one.max() > 127 for one in codes):
+                return self._joined(parts)
+        texts = self.text(name)
+        try:
+            return texts.astype(_LONGEST_STAMP)
+        except UnicodeEncodeError:
+            plain = [unicodedata.normalize("NFKC", one).encode("ascii", "replace") for one in texts]
+            return np.array(plain, _LONGEST_STAMP)
+
     def distinct(self, name: Name) -> tuple[Ints, list[str]]:
         """Each row's position among the column's texts, which are in the order that they come."""
         position: dict[str, int] = {}
@@ -80,8 +96,7 @@ class Rows:
         if (values := self.typed(name)) is not None and values.dtype.kind in "if":
             return values
         codes, texts = self.distinct(name)
-        if any(len(re.findall(r"\d\D\d{3}", text)) > 1 for text in texts[:: len(texts) // 50 + 1]):
-            texts = [re.sub(r"\D", "", one) if _GROUPED.fullmatch(one) else one for one in texts]
+        texts = ungrouped(texts, 2)
         commas = np.array(["," in one for one in texts])
         if commas.any() and any("." in one for one in texts):
             mend = "has a comma, but the column also has decimal points. Use one or the other"
@@ -126,10 +141,18 @@ class Rows:
         return (parts[0] if len(parts) == 1 else np.concatenate(parts))[self._kept]
 
 
+def ungrouped(texts: list[str], n_separator: int) -> list[str]:
+    """Without thousands separators, if some number has so many that they can be nothing else."""
+    sample = (one for one in texts[:: len(texts) // 50 + 1] if _GROUPED.fullmatch(one))
+    if not any(len(re.findall(r"\D", one)) >= n_separator for one in sample):
+        return texts
+    return [re.sub(r"\D", "", one) if _GROUPED.fullmatch(one) else one for one in texts]
+
+
 def _number(text: str, dtype: type) -> Any:
     if text in NO_VALUE:
         return np.nan
-    text = text.replace(",", ".").replace("\u2212", "-")
+    text = unicodedata.normalize("NFKC", text).replace(",", ".").replace("\u2212", "-")
     if dtype is complex:
         text = re.sub(r"\s*([+-])\s*", r"\1", text).replace("+-", "-")
         text = re.sub(r"\s*\*?[iIJ](\)?)$", r"j\1", text)

@@ -62,8 +62,8 @@ def read_stamps(rows: Rows, names: Names, options: LogOptions, runs: Sequence[In
         digit_ns = next(one for one in (10**9, MS_NS, 10**3, 1) if not (ns % one).any())
         rows.notes.append(f"times from {name}, the first {typed.min()}")
         return Stamps(ns, digit_ns)
-    first = rows.text(name)[0] if typed is None else ""
-    if not (is_stamp(first) or ":" in first):
+    texts = rows.characters(name) if typed is None else np.array([b""])
+    if not (is_stamp(texts[0]) or b":" in texts[0]):
         if options.date_order:
             raise TracekitError(
                 f"{rows.path} has no dates, so date_order cannot act. Leave it out."
@@ -71,18 +71,18 @@ def read_stamps(rows: Rows, names: Names, options: LogOptions, runs: Sequence[In
         return _counted(rows, name, options)
     if options.time_unit:
         raise TracekitError(f"{rows.path} has dates, so time_unit cannot act. Leave it out.")
-    ns, digit_ns, has_days = read_dates(rows, names, options.date_order)
-    rows.notes.append(f"times from {name}, the first {rows.text(name)[ns.argmin()].strip()}")
+    ns, digit_ns, has_days = read_dates(rows, names, texts, options.date_order)
+    rows.notes.append(f"times from {name}, the first {texts[ns.argmin()].decode().strip()}")
     return Stamps(ns if has_days else unwrapped(rows, name, ns, DAY_NS, runs), digit_ns)
 
 
 def _counted(rows: Rows, name: Name, options: LogOptions) -> Stamps:
     values = rows.finite(name)
-    if values.dtype.kind == "f":
+    if values.dtype.kind == "f" and _largest(values) >= _MAX_SPAN_NS:
         rows.refuse(name, np.abs(values) >= _MAX_SPAN_NS, "is too large for a time. Mend it")
     ticks, n_decimal = _ticks(values)
     unit, why = _unit(rows, name, values, n_decimal, options)
-    if values.dtype.kind == "f" and np.abs(values).max() < 1000:
+    if values.dtype.kind == "f" and _largest(values) < 1000:
         _check_thousands(rows, name, values, unit)
     unit_ns, first = _NS_IN.get(unit) or slot_ns(options), ticks.min()
     if (int(ticks.max()) - int(first)) * unit_ns // 10**n_decimal > _MAX_SPAN_NS:
@@ -90,8 +90,11 @@ def _counted(rows: Rows, name: Name, options: LogOptions) -> Stamps:
             name, ticks == ticks.max(), "is over the limit of a century after the first time"
         )
     tick_ns, rest = divmod(unit_ns, 10**n_decimal)
-    since = ticks - first
-    ns = np.rint(since * (unit_ns / 10**n_decimal)).astype(np.int64) if rest else since * tick_ns
+    ns = ticks - first
+    if rest:
+        ns = np.rint(ns * (unit_ns / 10**n_decimal)).astype(np.int64)
+    else:
+        ns *= tick_ns
     rows.notes.append(f"times from {name}, in {unit}{why}, the first {values.min():.15g}")
     if unit == "day":  # spreadsheets keep milliseconds
         return Stamps((ns + MS_NS // 2) // MS_NS * MS_NS, MS_NS)
@@ -128,21 +131,28 @@ def _ticks(values: NDArray[Any]) -> tuple[Ints, int]:
     """Whole multiples of the last printed digit, and how many decimals that is."""
     if values.dtype.kind == "i":
         return values.astype(np.int64, copy=False), 0
-    top = float(np.abs(values).max())
+    top = _largest(values)
     sample = values[:: len(values) // _SAMPLE + 1]
     for n_decimal in range(10):
         tolerance = top * 10**n_decimal * 4 * np.finfo(float).eps
         if n_decimal == 7 and (values.astype(np.float32) == values).all():
             values = sample = values.astype(np.float32).astype(str).astype(float)
-        if _off_whole(sample * 10**n_decimal) <= tolerance:
-            scaled = values * np.float64(10**n_decimal)
-            if _off_whole(scaled) <= tolerance:
-                return np.rint(scaled).astype(np.int64), n_decimal
+        if _whole(sample * 10**n_decimal, tolerance) is not None:
+            ticks = _whole(values * np.float64(10**n_decimal), tolerance)
+            if ticks is not None:
+                return ticks, n_decimal
     return np.rint(values * 1e9).astype(np.int64), 9
 
 
-def _off_whole(values: NDArray[Any]) -> float:
-    return float(np.abs(values - np.rint(values)).max())
+def _largest(values: NDArray[Any]) -> float:
+    return float(max(values.max(), -values.min()))
+
+
+def _whole(values: NDArray[Any], tolerance: float) -> Ints | None:
+    """Overwrites ``values``."""
+    whole = np.rint(values, out=np.empty(len(values), np.int64), casting="unsafe")
+    values -= whole
+    return whole if max(values.max(), -values.min()) <= tolerance else None
 
 
 def _printf_rounding(ticks: Ints) -> Ints | int:

@@ -1,6 +1,5 @@
 """One file as named columns, however a tool, a spreadsheet or a script has saved it."""
 
-import csv
 import io
 import re
 import warnings
@@ -17,6 +16,7 @@ from tracekit.base.files import reading
 from tracekit.base.limits import check_loadable
 from tracekit.loaders.logs import sources
 from tracekit.loaders.logs.header import (
+    NO_VALUE,
     SPACES,
     Header,
     fields,
@@ -24,10 +24,12 @@ from tracekit.loaders.logs.header import (
     first_lines,
     unique,
 )
+from tracekit.loaders.logs.lines import Lines, rows_below
 from tracekit.loaders.logs.options import LogOptions, Name, NoLogError
 
-NO_VALUE = ("", "-", "--", "–", "n/a", "N/A", "NA", "#N/A", "nan", "-nan", "NaN", "null", "None")
+_BLANKS = r"\s+"
 _MAX_FIELDS = 10**5
+_SPARE_BYTES = 2  # a longer stamp fills them, and is then read again as text
 
 
 class Table:
@@ -71,45 +73,57 @@ def read_table(path: Path, options: LogOptions) -> Table:
 
 
 class TextTable(Table):
-    """pandas parses only the columns that are needed, so the rows' lengths are checked here."""
-
     def __init__(self, path: Path, content: bytes, header: Header) -> None:
         self.path, self.names, self._header = path, header.names, header
-        *above, body = content.split(b"\n", header.n_line)
-        repeated = above[-1] if above and isinstance(self.names[0], str) else b""
-        body, self._skipped = _without_remarks(body * (len(above) == header.n_line), repeated)
-        if not body:
+        is_named = isinstance(self.names[0], str)
+        lines = rows_below(content, header.n_line, header.delimiter, is_named)
+        self._content, self._line_numbers, self.n_row = (
+            lines.content,
+            lines.numbers,
+            len(lines.n_field),
+        )
+        if not self.n_row:
             raise NoLogError(f"{path} has a header but no rows. Export it again.")
-        self._first_lines: Ints | None = None
-        counts = self._field_counts(body)
-        self.n_row, width = len(counts), max(int(counts.max()), len(self.names))
-        if width > _MAX_FIELDS:
+        self._width = max(int(lines.n_field.max()), len(self.names))
+        if self._width > _MAX_FIELDS:
             raise TracekitError(f"{path} is over the limit of {_MAX_FIELDS} fields in a row.")
-        check_loadable(path, self.n_row * width)
-        self._check_short_rows(counts)
-        self._first_row = fields(first_lines(body[: 2**20])[0], header.delimiter)
-        sample = body[: 2**14]
-        has_commas = header.delimiter != "," and re.search(rb"\d,\d", sample)
-        self._decimal = "," if has_commas and not re.search(rb"\d\.\d", sample) else "."
-        self._content = header.delimiter.join(map(str, range(width))).encode() + b"\n" + body
-        self._beyond = range(len(self.names), width)
+        check_loadable(path, self.n_row * self._width)
+        if lines.ends_in_quote:
+            place = self.place(self.n_row - 1)
+            raise TracekitError(f"{path}, {place}, has a quote that is not closed. Mend that line.")
+        self._check_short_rows(lines.n_field)
+        start = lines.content.index(b"\n") + 1
+        first_row = lines.content[start : lines.content.index(b"\n", start)]
+        self._first_row = fields(first_row.decode(), header.delimiter)
+        self._dialect = _dialect(lines, start, header.delimiter)
+        delimiter = header.delimiter.encode()
+        if (
+            lines.content.count(delimiter, 0, start) + 1 != self._width
+            or self._dialect["sep"] == _BLANKS
+        ):
+            # pandas takes the first line's width for every row's.
+            names = delimiter.join([b"-"] * self._width)
+            self._content = b"".join([names, memoryview(lines.content)[start - 1 :]])
         self._position = {name: n for n, name in enumerate(self.names)}
         self._frame = pd.DataFrame()
-        self._text: dict[Name, pd.Series] = {}
+        self._text: dict[int, pd.Series] = {}
 
     def load(self, numbers: Collection[Name], labels: Collection[Name]) -> None:
         numeric, named = ([self._position[one] for one in some] for some in (numbers, labels))
-        types: dict[int, Any] = {n: object for n in numeric if self._starts_with_text(n)}
-        # Whole numbers are the fastest labels to read.
-        types |= {n: object for n in named if not "".join(self._first_row[n : n + 1]).isdigit()}
-        types |= dict.fromkeys(self._beyond, object)
-        missing = {str(n): NO_VALUE for n in numeric if n not in types}
-        self._frame = self._parsed({*numeric, *named, *types}, types, na_values=missing)
-        for name, position in self._position.items():
-            if position in types:
-                self._text[name] = self._frame[str(position)]
-        for position in self._beyond:
-            cells = self._frame[str(position)]
+        beyond = range(len(self.names), self._width)
+        missing = {n: NO_VALUE for n in numeric if not self._starts_with_text(n)}
+        types: dict[int, Any] = dict.fromkeys(beyond, object)
+        for n in set(numeric) - missing.keys():
+            if re.search(
+                r"\d[:_]\d", self._first_row[n]
+            ):  # stamps as bytes need no Python object each
+                types[n] = f"S{len(self._first_row[n]) + _SPARE_BYTES}"
+        self._frame = self._parsed({*numeric, *named, *beyond}, types, na_values=missing)
+        for n, cells in self._frame.items():
+            if n not in missing and pd.api.types.infer_dtype(cells) == "string":
+                self._text[n] = cells
+        for position in beyond:
+            cells = self._frame[position]
             if filled := [one for one in cells.unique() if one.strip()]:
                 row = int(cells.isin(filled).argmax())
                 raise TracekitError(
@@ -118,13 +132,13 @@ class TextTable(Table):
                 )
 
     def cells(self, name: Name) -> pd.Series:
-        return self._frame[str(self._position[name])]
+        return self._frame[self._position[name]]
 
     def text(self, name: Name) -> pd.Series:
-        if name not in self._text:
-            position = self._position[name]
-            self._text[name] = self._parsed([position], {position: object})[str(position)]
-        return self._text[name]
+        position = self._position[name]
+        if position not in self._text:
+            self._text[position] = self._parsed([position], {position: object})[position]
+        return self._text[position]
 
     def head(self, n_row: int) -> pd.DataFrame:
         positions = range(len(self.names))
@@ -132,48 +146,29 @@ class TextTable(Table):
         return frame.set_axis(self.names, axis=1)
 
     def place(self, row: int) -> str:
-        kept = row if self._first_lines is None else int(self._first_lines[row])
-        n_skipped = np.searchsorted(self._skipped - np.arange(len(self._skipped)), kept, "right")
-        return f"line {self._header.n_line + kept + n_skipped + 1}"
+        below = row if self._line_numbers is None else self._line_numbers[row]
+        return f"line {self._header.n_line + below + 1}"
 
     def _starts_with_text(self, position: int) -> bool:
         cell = "".join(self._first_row[position : position + 1])
         return cell not in NO_VALUE and not re.fullmatch(r"[-+]?\d*[.,]?\d*([eE][-+]?\d+)?", cell)
 
     def _parsed(self, used: Collection[int], types: dict[int, Any], **more: Any) -> pd.DataFrame:
-        delimiter = self._header.delimiter
         # A column of mixed types is read again, as text.
         with reading(self.path), warnings.catch_warnings(action="ignore"):
             frame = pd.read_csv(
                 io.BytesIO(self._content),
-                sep=r"\s+" if delimiter == SPACES else delimiter,
                 usecols=sorted(used),
-                dtype={str(n): kind for n, kind in types.items()},
-                decimal=self._decimal,
+                names=range(self._width),
+                header=0,
+                dtype=types,
                 keep_default_na=False,
-                skipinitialspace=True,
                 index_col=False,
-                **more,
+                **self._dialect | more,
             )
         if len(frame) != min(self.n_row, more.get("nrows", self.n_row)):
             raise TracekitError(f"{self.path} has a quote that is not closed. Delete it.")
         return frame
-
-    def _field_counts(self, body: bytes) -> Ints:
-        delimiter = self._header.delimiter.encode()
-        if self._header.delimiter == SPACES:
-            codes = np.frombuffer(b"\n" + re.sub(rb'"[^"\n]*"', b"x", body), np.uint8)
-            marks = (codes[1:] > 32) & (codes[:-1] <= 32) | (codes[1:] == 10)
-            return np.diff(np.flatnonzero(codes[1:][marks] == 10), prepend=-1) - 1
-        skeleton = body.translate(None, bytes(set(range(256)) - set(delimiter + b'\n"')))
-        skeleton = skeleton.replace(b'""', b"")
-        if b'"' not in skeleton:
-            return np.diff(np.flatnonzero(np.frombuffer(skeleton, np.uint8) == 10), prepend=-1)
-        text = io.StringIO(body.decode())
-        reader = csv.reader(text, delimiter=delimiter.decode(), skipinitialspace=True)
-        counts, ends = np.array([(len(row), reader.line_num) for row in reader]).T
-        self._first_lines = np.append(0, ends)
-        return counts
 
     def _check_short_rows(self, counts: Ints) -> None:
         """Some writers leave out a row's empty last cells. Between spaces, any could be missing."""
@@ -186,15 +181,22 @@ class TextTable(Table):
             )
 
 
-def _without_remarks(body: bytes, header: bytes) -> tuple[bytes, Ints]:
-    """The rows alone, each with a line end, and which lines were empty, comments or the header."""
-    remark = (
-        rb'\n(?!\d)(?:[ \t,;|"]*| *[#%%](?:[ #%%][^\n]*|[^\n,;|\t]*)|(?:\xef\xbb\xbf)?%s)(?=\n)'
-    )
-    body = b"".join([b"\n", body, b"" if body.endswith(b"\n") else b"\n"])
-    parts = re.split(remark % re.escape(header), body)
-    n_kept = np.cumsum([part.count(b"\n") for part in parts[:-1]], dtype=int)
-    return b"".join(parts)[1:], n_kept + np.arange(len(n_kept))
+def _dialect(lines: Lines, start: int, delimiter: str) -> dict[str, Any]:
+    """For pandas, which takes half as long if it need not skip spaces."""
+    content, sample = lines.content, lines.content[start - 1 : start + 2**14]
+    has_commas = delimiter != "," and re.search(rb"\d,\d", sample)
+    decimal = "," if has_commas and not re.search(rb"\d\.\d", sample) else "."
+    is_padded = b'"' in content or b"\n " in sample or f"{delimiter} ".encode() in sample
+    if delimiter == SPACES:
+        n_blank = np.count_nonzero(np.frombuffer(content, np.uint8)[start:] <= ord(" "))
+        if (
+            is_padded
+            or n_blank != lines.n_field.sum()
+            or b"\t" in content
+            or content[0] == ord(" ")
+        ):
+            return {"sep": _BLANKS, "decimal": decimal}
+    return {"sep": delimiter, "decimal": decimal, "skipinitialspace": is_padded}
 
 
 class ParquetTable(Table):

@@ -29,12 +29,13 @@ class Series(NamedTuple):
     @classmethod
     def of(cls, codes: Ints, count: int) -> "Series":
         # NumPy sorts small integers by radix, several times faster.
-        order = np.argsort(codes.astype(np.min_scalar_type(count)), kind="stable")
-        return cls(count, order, codes[order])
+        codes = codes.astype(np.min_scalar_type(count))
+        order = np.argsort(codes, kind="stable")
+        return cls(count, order, codes.take(order))
 
     def sorted_by(self, times: Ints) -> tuple["Series", Ints]:
         """With each series in the order of time, and its times. Equal ones keep their order."""
-        times = times[self.order]
+        times = times.take(self.order)
         if ((times[1:] >= times[:-1]) | (self.codes[1:] != self.codes[:-1])).all():
             return self, times
         again = np.lexsort((times, self.codes))
@@ -50,38 +51,48 @@ class Timeline(NamedTuple):
     ttis: range | None = None  #: the labels, where the file counts TTIs
     stamps_ns: Ints | None = None  #: in the series' order, where it has times
 
+    def places(self) -> Ints:
+        """Of each row, in a grid of (series, step)."""
+        places = self.series.codes * np.int64(self.n_step)
+        places += self.steps
+        return places
+
 
 def median_period(codes: Ints, times: Ints, columns: Sequence[slice | Ints]) -> int | None:
     """Between a series' distinct times. Of two in the middle the lower, as that does occur."""
     parts = []
     for rows in columns:
         steps, own = np.diff(times[rows]), codes[rows]
-        parts.append(steps[(steps > 0) & (own[1:] == own[:-1])])
-    periods = np.concatenate(parts)
-    if not periods.size:
+        steps[own[1:] != own[:-1]] = 0
+        parts.append(steps)
+    periods = parts[0] if len(parts) == 1 else np.concatenate(parts)
+    if not periods.any():
         periods = np.diff(np.unique(times))
-    if not periods.size:
+    if not (n_period := int(np.count_nonzero(periods))):
         return None
-    middle = (len(periods) - 1) // 2
-    periods.partition(middle)
-    return int(periods[middle])
+    middle = len(periods) - n_period + (n_period - 1) // 2
+    likely = periods[len(periods) // 3]  # in an even log, which spares the partition
+    if not np.count_nonzero(periods < likely) <= middle < np.count_nonzero(periods <= likely):
+        likely = np.partition(periods, middle)[middle]
+    return int(likely)
 
 
 def timed(
     rows: Rows, stamps: Stamps, series: Series, reports: Sequence[Reports], options: LogOptions
 ) -> Timeline:
     """A report counts from the first step at or after its stamp."""
-    first_ns = min(stamps.ns[one.given].min() for one in reports if one.given.any())
-    series, ns = series.sorted_by(stamps.ns - first_ns)
+    whole = any(one.given.all() for one in reports)
+    given = slice(None) if whole else np.any([one.given for one in reports], axis=0)
+    series, ns = series.sorted_by(stamps.ns)
+    ns -= stamps.ns[given].min()
     if options.tti_duration_s:
         step_ns, why = options.tti_duration_s * 1e9, "as given"
     else:
         # In a wide table, a row is a stamp of only those users who have a report in it.
         gappy = [one.given for one in reports if len(reports) > 1 and not one.given.all()]
         columns: list[slice | Ints] = [np.flatnonzero(given[series.order]) for given in gappy]
-        period_ns = median_period(
-            series.codes, ns, columns + [slice(None)] * (len(reports) - len(gappy))
-        )
+        columns += [slice(None)] * (len(reports) - len(gappy) if gappy else 1)
+        period_ns = median_period(series.codes, ns, columns)
         if period_ns is None:
             return Timeline(series, np.zeros_like(ns), 1, slot_ns(options) / 1e9, True, None, ns)
         step_ns, why = period_ns, "the median period of a user's reports"
@@ -93,11 +104,13 @@ def timed(
     if isinstance(stamps.rounding_ns, np.ndarray):
         late_ns += np.minimum(stamps.rounding_ns[series.order], int(step_ns * 0.45))
     if math.isclose(step_ns, round(step_ns), rel_tol=1e-12):
-        steps: Ints = (ns + (round(step_ns) - 1 - late_ns)) // round(step_ns)
+        step_ns = round(step_ns)
+        steps: Ints = ns + (step_ns - 1 - late_ns)
+        steps //= step_ns
     else:
         steps = np.ceil((ns - late_ns) / step_ns).astype(np.int64)
     rows.notes.append(f"steps of {step_ns / 1e9:g} s, {why}")
-    if n_late := np.count_nonzero(ns > steps * step_ns + 0.5):
+    if n_late := np.count_nonzero(ns > steps * step_ns):
         rows.notes.append(f"{n_late} stamps that are late by a last digit taken as on time")
     step_s = options.tti_duration_s or step_ns / 1e9
     return Timeline(series, steps, int(steps.max()) + 1, step_s, stamps_ns=ns)
@@ -139,7 +152,7 @@ def remark_on_stride(rows: Rows, name: Name, line: Timeline, options: LogOptions
 
 def row_by_row(series: Series, options: LogOptions) -> Timeline:
     """Without a time, each row of a series is its next step."""
-    starts = np.flatnonzero(np.diff(series.codes, prepend=-1))
+    starts = np.flatnonzero(np.append(True, series.codes[1:] != series.codes[:-1]))
     lengths = np.diff(starts, append=len(series.codes))
     steps = np.arange(len(series.codes)) - np.repeat(starts, lengths)
     return at_steps(series, steps, options)

@@ -78,6 +78,8 @@ def _channels(rows: Rows, plan: Plan) -> list[Reports]:
 
 def _numbers(rows: Rows, name: Name) -> NDArray[Any]:
     values = rows.numbers(name)
+    if values.dtype.kind == "i" and values.min() >= -128 and values.max() <= 127:
+        return values.astype(np.int8)  # which makes each later pass faster
     unavailable = values == _ANDROID_UNAVAILABLE
     return np.where(unavailable, np.nan, values) if unavailable.any() else values
 
@@ -107,7 +109,7 @@ def _check_range(rows: Rows, name: Name, kind: str, values: NDArray[Any]) -> Non
 def _check_first_column(rows: Rows, kind: str, columns: list[NDArray[Any]]) -> None:
     """Without a header, times would pass for a user's reports."""
     first, rest = columns[0], list(range(1, len(columns)))
-    steps = np.diff(first)
+    steps = np.diff(first.astype(float))
     counts = len(first) > 3 and first[0] in (0, 1) and np.isin(steps, (0, 1)).all() and steps.any()
     rises = (steps >= 0).all() and np.count_nonzero(steps) > LAST_CQI // 2
     if (counts and first[-1] > 2) or (rises and (kind not in ("cqi", "mcs") or first[-1] < 1)):

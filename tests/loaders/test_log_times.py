@@ -89,7 +89,8 @@ def test_numbers_as_times(tmp_path, name, stamps, step_s):
         "%d.%m.%Y;%H:%M:%S.%f",
     ],
 )
-def test_dates_across_the_end_of_a_leap_february(tmp_path, form):
+def test_dates_across_the_end_of_a_leap_february(tmp_path, form, monkeypatch):
+    monkeypatch.setattr("tracekit.loaders.logs.dates._BLOCK", 6)
     start = datetime.datetime(2024, 2, 29, 23, 59, 58)
     stamps = [(start + datetime.timedelta(seconds=n / 4)).strftime(form) for n in range(20)]
     assert_in_turn(opened(tmp_path, log("Date;Time" if ";" in form else "Time", stamps)), 20, 0.25)

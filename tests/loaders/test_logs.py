@@ -47,7 +47,8 @@ POSITIONS = {"columns": {"time": 0, "ue": 1, "mcs": 2}}
         (LONG.replace("0.5,7,1", "0.5,7,20\n0.5,7,1.9"), {}),
     ],
 )
-def test_layouts_give_the_same_trace(tmp_path, content, options):
+def test_layouts_give_the_same_trace(tmp_path, content, options, monkeypatch):
+    monkeypatch.setattr("tracekit.loaders.logs.lines._BLOCK_BYTES", 7)
     trace = opened(tmp_path, content, "log.txt", **options)
     assert (series(trace), trace.attrs["tti_duration_s"]) == (HELD, 0.5)
 
@@ -111,6 +112,7 @@ def test_a_folder_without_headers(tmp_path):
         ("IMSI", ["001010000000002", "001010000000001"], [1010000000002, 1010000000001]),
         ("rnti", ["4601", "4e21"], ["4601", "4e21"]),
         ("ue_ip", ["10.0.0.10", "10.0.0.1"], ["10.0.0.10", "10.0.0.1"]),
+        ("imsi", ['"1,010,000,000,002"', '"1,010,000,000,001"'], [1010000000002, 1010000000001]),
         ("user", ["10.0", "9.0"], [10, 9]),
     ],
 )
@@ -222,6 +224,9 @@ def test_times_without_a_header_are_no_user(tmp_path):
         (LONG + "2.0,,4\n", {}, "line 7: '' in column ue is empty"),
         (LONG + "2.0,7,1\x005\n", {}, "line 7, holds a zero byte"),
         (LONG.replace(",7,", ",1.01999E+12,"), {}, "lost its last digits"),
+        ("#DIV/0!,14\n5,6\n", {"holds": "cqi"}, "line 1: '#DIV/0!' in column 0"),
+        ("5\n#N/A\n6\n", {"holds": "cqi"}, "lacks 1 of 3 rows, first tti 1"),
+        (LONG.replace("1.0,7", '1.0,"7'), {}, "line 4, has a quote that is not closed"),
         ("time_s,cqi\n0,-\n", {}, "no report in column cqi"),
         (LONG, {"columns": {"cqi": "mcz"}}, "Did you mean 'mcs'"),
         (LONG, {"columns": {"tim": "time_s"}}, "Did you mean 'time'"),
