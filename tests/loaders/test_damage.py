@@ -1,10 +1,13 @@
 """Seeded random cuts and flipped bytes: a clear error or a trace, and never a crash or a hang."""
 
+import gzip
+import io
 import os
 import warnings
 import zipfile
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 
@@ -43,10 +46,12 @@ def outcome(case):
             warnings.catch_warnings(action="ignore"),
             tk.open_trace(case.path, **case.options) as trace,
         ):
-            return trace["h"].compute(scheduler="synchronous").values
+            channel = trace["h" if "h" in trace else "mcs"]
+            return channel[:10_000].compute(scheduler="synchronous").values
     except tk.TracekitError as error:
         message = str(error)
     assert case.path.name in message
+    assert not (case.path.suffix == ".csv" and "cannot be read" in message), message
     return None
 
 
@@ -97,3 +102,42 @@ def test_a_matlab_element_of_unknown_type_is_refused(tmp_path):
     (tmp_path / "a.mat").write_bytes(content)
     with pytest.raises(tk.TracekitError, match="malformed"):
         tk.open_trace(tmp_path / "a.mat", dims="ue antenna")
+
+
+LOG = "".join(f"{n / 4},10.0.0.{n % 2},{n % 16},x\n" for n in range(40))
+LOGS = {
+    "long.csv": "time,ip,cqi,note\n" + LOG,
+    "spaces.csv": "% time ip cqi note\n" + LOG.replace(",", "  "),
+    "quotes.csv": "time,ip,cqi,note\n" + LOG.replace("x", '"a,b"'),
+    "dates.csv": "date;time;snr_db\n"
+    + "".join(f"13.02.2024;23:59:{n:02},5;-{n},5\n" for n in range(40)),
+    "frames.csv": "sfn,sf,mcs\n"
+    + "".join(f"{(1022 + n // 10) % 1024},{n % 10},5\n" for n in range(40)),
+    "wide_cqi.csv": "5,6,7\n" * 40,
+}
+
+
+def packed_log(name):
+    frame, content = pd.read_csv(io.StringIO(LOGS["long.csv"])), io.BytesIO()
+    if name.endswith(".gz"):
+        return gzip.compress(LOGS["long.csv"].encode(), mtime=0)
+    frame.to_excel(content) if name.endswith(".xlsx") else frame.to_parquet(content)
+    return content.getvalue()
+
+
+@pytest.mark.parametrize("name", [*LOGS, "a.gz", "a.xlsx", "a.parquet"])
+def test_cuts_and_flips_of_logs(tmp_path, name):
+    """Text has no checksum, and cut between two rows it is a whole, shorter log."""
+    content = LOGS[name].encode() if name in LOGS else packed_log(name)
+    case, rng = writers.Case(tmp_path / name, None), np.random.default_rng(0)
+    case.path.write_bytes(content)
+    whole, n_refused = outcome(case), 0
+    assert len(whole) > 10
+    for trial in range(2 * N_TRIAL):
+        cut = content[: rng.integers(len(content))]
+        case.path.write_bytes(cut if trial % 2 else flipped(content, rng))
+        values = outcome(case)
+        n_refused += values is None
+        if values is not None and name.endswith((".gz", ".xlsx")):
+            np.testing.assert_array_equal(values, whole)
+    assert n_refused > N_TRIAL / 2
