@@ -16,6 +16,7 @@ Names = tuple[Name, ...]
 
 CLOCKS = ("time", "tti", "frame", "subframe", "slot")
 _VALUES = ("cqi", "mcs", "sinr_db", "sinr", "h", "real", "imag")
+_MAX_LISTED = 24
 _ROLES = (*CLOCKS, *AXES, *_VALUES)
 
 
@@ -107,16 +108,23 @@ class Planner:
         given = {role: self._given[role] for role in CLOCKS if self._given.get(role)}
         if given and given.keys() <= {"time", "tti"}:
             return given
+        if not given and (index := self._best("tti")):  # beside which a time only tells the step
+            times = sorted(self._ranks["time"], key=self._ranks["time"].__getitem__)
+            has_time = times and "time" not in self._given
+            return {"tti": index} | ({"time": (*self._date(), times[0])} if has_time else {})
         roles = CLOCKS[2:] if given else CLOCKS
         clock = {role: names for role in roles if (names := self._best(role))}
-        if (date := tuple(self._ranks["date"])[:1]) and not given and "time" not in self._given:
-            clock["time"] = date + clock.get("time", ())
+        if self._date() and not given and "time" not in self._given:
+            clock["time"] = self._date() + clock.get("time", ())
         counters = [role for role in CLOCKS[2:] if role in clock]
-        if "tti" in clock or ("time" in clock and len(counters) > 1):
-            return {role: clock[role] for role in CLOCKS[:2] if role in clock}
+        if "time" in clock and len(counters) > 1:
+            return {"time": clock["time"]}
         if len(counters) == 1 and ("time" in clock or "sfn" not in plain_name(clock[counters[0]])):
             clock["tti"] = clock.pop(counters[0])  # alone, it counts the TTIs
         return clock
+
+    def _date(self) -> Names:
+        return tuple(self._ranks["date"])[:1]
 
     def _given_values(self) -> tuple[str, Names] | None:
         kinds = [kind for kind in _VALUES if self._given.get(kind)]
@@ -220,10 +228,11 @@ class Planner:
         related = [(kind, name) for kind in REPORTS for name in self._ranks[kind]]
         kind = asked or (related[0][0].replace("sinr", "sinr_db") if related else "cqi")
         likely = [name for of, name in related if kind.startswith(of)] or list(rest) or ["..."]
-        calls = [self._options.call_with({"columns": {kind: likely[-1]}})]
+        calls = [self._options.call_with({"columns": {kind: likely[0 if related else -1]}})]
         if len(likely) > 1:
-            listed = self._options.call_with({"columns": {kind: likely[:8]}})
-            calls.append(f"{listed} for a column per user or RB")
+            listed = likely if len(likely) <= _MAX_LISTED else [*likely[:3], "..."]
+            call = self._options.call_with({"columns": {kind: listed}})
+            calls.append(f"{call} if each of those is a user or an RB")
         return NoLogError(
             f"{self._table.path} has the columns {abridged(self._table.names, 12)}, and none is "
             f"clearly the {asked or 'cqi, mcs, sinr, h, or real and imag'}. Name it, and the time "

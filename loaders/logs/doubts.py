@@ -1,4 +1,4 @@
-"""Signs that rows which would be read as one user's are not."""
+"""Signs that a column which is not read matters, or that one which is read does not."""
 
 import warnings
 
@@ -8,6 +8,7 @@ import pandas as pd
 from tracekit.base.errors import TracekitError
 from tracekit.loaders.axes import plain_name
 from tracekit.loaders.logs.columns import Plan
+from tracekit.loaders.logs.dates import is_stamp
 from tracekit.loaders.logs.grid import Grid
 from tracekit.loaders.logs.labels import Axis
 from tracekit.loaders.logs.options import AmbiguousError, LogOptions
@@ -84,6 +85,25 @@ def check_repeats(rows: Rows, plan: Plan, grid: Grid, options: LogOptions) -> No
             "their digits, which a spreadsheet may have cut off.",
             stacklevel=2,
         )
+
+
+def check_no_time(rows: Rows, plan: Plan, options: LogOptions) -> None:
+    """Rows are taken for steps only if no other column looks like their times."""
+    if "time" in (options.columns or {}) or len(rows.tables[0].names) == len(plan.used):
+        return
+    head = rows.tables[0].head(_SAMPLED_ROWS)
+    for name in (name for name in head.columns if name not in plan.used):
+        cells = head[name].str.strip()
+        steps = pd.to_numeric(cells.str.replace(",", "."), errors="coerce").diff()[1:]
+        rises = steps.size > 1 and (steps >= 0).all() and (steps > 0).mean() > 0.5
+        if (rises and not (steps == 1).all()) or is_stamp(cells[0].encode()):
+            raise AmbiguousError(
+                f"{rows.path} has no column with a usual name for the time, but {name} may be it.",
+                {
+                    "if so": {"columns": {"time": name}},
+                    "for a row per step": {"columns": {"time": None}},
+                },
+            )
 
 
 def repeated_index(rows: Rows, line: Timeline, dims: list[str]) -> TracekitError:

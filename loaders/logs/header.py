@@ -32,11 +32,11 @@ def first_lines(content: bytes) -> list[str]:
 
 
 def find_header(
-    lines: Sequence[str], wanted: Collection[str] = (), present: bool | None = None
+    lines: Sequence[str], wanted: Collection[Name] = (), present: bool | None = None
 ) -> Header | None:
     """By usual names and those ``wanted``, or else by where the numbers start."""
     best, best_score, n_row = None, 0, 0
-    plain_wanted = set(map(plain_name, wanted))
+    plain_wanted = {plain_name(name) for name in wanted if isinstance(name, str)}
     for number, line in enumerate(lines if present is not False else ()):
         if not re.search(r"[^\W\d_]{2}|[hH]", line) and not plain_wanted:
             continue
@@ -51,7 +51,7 @@ def find_header(
         n_row += best is not None and _is_row(line)
         if n_row > _SAMPLED_ROWS:
             break
-    return best or _by_shape(lines, present)
+    return best or _by_shape(lines, present, is_table=bool(wanted))
 
 
 def has_known_header(text: str) -> bool:
@@ -127,8 +127,12 @@ def _is_spoilt_row(line: str, delimiter: str, width: int) -> bool:
     return len(cells) == width and not line.startswith(("# ", "% ")) and any(fits)
 
 
-def _by_shape(lines: Sequence[str], present: bool | None) -> Header | None:
+def _by_shape(lines: Sequence[str], present: bool | None, is_table: bool) -> Header | None:
     rows = [number for number, line in enumerate(lines) if _is_row(line)]
+    if is_table and not rows:  # mostly words, then
+        rows = [
+            n for n, line in enumerate(lines) if any(map(is_number, re.split(r"[\s,;|]", line)))
+        ]
     if not rows:
         return None
     sample = [lines[number] for number in rows[:_SAMPLED_ROWS]]

@@ -16,6 +16,7 @@ EXACT, USUAL, UPLINK, RELATED = 0, 1, 8, 9
 
 _UNITS = {
     "s": "s sec secs second seconds",
+    "min": "min mins minute minutes",
     "ms": "ms msec millis millisecond milliseconds",
     "us": "us µs μs usec micros microsecond microseconds",
     "ns": "ns nsec nanos nanosecond nanoseconds",
@@ -30,7 +31,7 @@ _NUMBER = "(number|num|no|nr|index|idx|id)?"
 _OWN = "(ue|user|src|client)?"
 # By role, in order of rank. A user's lasting names come before those that a cell hands out.
 _PATTERNS = {
-    "date": ["date|day"],
+    "date": ["date"],
     "tti": ["tti", f"(tti|snapshot)(s|{_NUMBER})|time(id|idx|index)", "(time)?step"],
     "frame": [f"(sfn|frames?|systemframe){_NUMBER}"],
     "subframe": [f"(subframes?|sframe|subf|sf){_NUMBER}"],

@@ -9,7 +9,7 @@ from tracekit.loaders.base import Loader
 from tracekit.loaders.holds import CqiTable, Holds
 
 Name = str | int  # of a column; in a file without a header, its position
-TimeUnit = Literal["s", "ms", "us", "ns", "day", "slot", "tti"]
+TimeUnit = Literal["s", "ms", "us", "ns", "min", "day", "slot", "tti"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
 

@@ -176,6 +176,7 @@ class Placer:
         if self._plan.axes:
             steps = np.zeros(len(self._rows), np.int64)
             return self._complete(timeline.at_steps(self._series, steps, self._options))
+        doubts.check_no_time(self._rows, self._plan, self._options)
         self._rows.notes.append("each row a step")
         return self._complete(timeline.row_by_row(self._series, self._options))
 

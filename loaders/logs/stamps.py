@@ -17,7 +17,7 @@ from tracekit.loaders.logs.rows import Rows
 MS_NS = 10**6
 N_FRAME = 1024  # after which the frame number starts again
 
-_NS_IN = {"s": 10**9, "ms": MS_NS, "us": 10**3, "ns": 1, "day": DAY_NS}
+_NS_IN = {"s": 10**9, "ms": MS_NS, "us": 10**3, "ns": 1, "min": 60 * 10**9, "day": DAY_NS}
 _EPOCH_S = (9.4e8, 4.2e9)  # the years 2000 to 2100
 _SPREADSHEET_DAYS = (36_526, 73_051)  # the same years
 _MAX_SLOTS = 80  # in a frame
@@ -106,10 +106,18 @@ def _counted(rows: Rows, name: Name, options: LogOptions) -> Stamps:
 def _unit(
     rows: Rows, name: Name, values: NDArray[Any], n_decimal: int, options: LogOptions
 ) -> tuple[str, str]:
-    if unit := options.time_unit or usual.time_unit_in(name):
-        return unit, ""
-    if unit := epoch_unit(values):
-        return unit, " since 1970"
+    if options.time_unit:
+        return options.time_unit, ""
+    named, of_epoch = usual.time_unit_in(name), epoch_unit(values)
+    if named == "s" and of_epoch not in (None, "s"):
+        raise AmbiguousError(
+            f"{rows.cell(name, 0)} is too large for the seconds that the name says.",
+            {"for an epoch stamp": {"time_unit": of_epoch}},
+        )
+    if named:
+        return named, ""
+    if of_epoch:
+        return of_epoch, " since 1970"
     producer = usual.producer_of(rows.tables[0].names)
     if producer and producer.time_unit:
         return producer.time_unit, f" as {producer.title} writes them"

@@ -62,8 +62,7 @@ def read_table(path: Path, options: LogOptions) -> Table:
         content = sources.text_of(path, options)
         given = (options.columns or {}).values()
         wanted = [one for entry in given for one in np.ravel(np.array(entry, object))]
-        names = [one for one in wanted if isinstance(one, str)]
-        header = find_header(first_lines(content), names, options.header)
+        header = find_header(first_lines(content), wanted, options.header)
         if header is None:
             raise NoLogError(
                 f"{path} has no rows of numbers, and no header that names a cqi, mcs, sinr, h, or "

@@ -86,7 +86,7 @@ def timed(
     series, ns = series.sorted_by(stamps.ns)
     ns -= stamps.ns[given].min()
     if options.tti_duration_s:
-        step_ns, why = options.tti_duration_s * 1e9, "as given"
+        step_ns, why = min(options.tti_duration_s * 1e9, 2**61), "as given"
     else:
         # In a wide table, a row is a stamp of only those users who have a report in it.
         gappy = [one.given for one in reports if len(reports) > 1 and not one.given.all()]
@@ -181,5 +181,6 @@ def _too_long(rows: Rows, series: Series, times: Ints, length: str) -> TracekitE
     return TracekitError(
         f"{rows.path} spans {length}, but the limits are {MAX_AXIS_LENGTH:.0e} TTIs of an index "
         f"and {MAX_VALUES:.1e} values in all. Its longest gap is from {before}, to "
-        f"{after.removeprefix(f'{rows.path}, ')}. Mend that time, or split the log there."
+        f"{after.removeprefix(f'{rows.path}, ')}. Mend that time, split the log there, or take "
+        "longer steps."
     )

@@ -16,6 +16,7 @@ from tracekit.phy.mcs import mcs_table
 from tracekit.trace.mcs_indices import LAST_MCS
 
 _ANDROID_UNAVAILABLE = 2**31 - 1
+_LONGEST_RISE = 7  # steps, of a user whose reports never fall
 
 
 class Reports(NamedTuple):
@@ -110,9 +111,13 @@ def _check_first_column(rows: Rows, kind: str, columns: list[NDArray[Any]]) -> N
     """Without a header, times would pass for a user's reports."""
     first, rest = columns[0], list(range(1, len(columns)))
     steps = np.diff(first.astype(float))
-    counts = len(first) > 3 and first[0] in (0, 1) and np.isin(steps, (0, 1)).all() and steps.any()
-    rises = (steps >= 0).all() and np.count_nonzero(steps) > LAST_CQI // 2
-    if (counts and first[-1] > 2) or (rises and (kind not in ("cqi", "mcs") or first[-1] < 1)):
+    rises = steps[steps > 0]
+    is_even = len(rises) > 1 and np.allclose(rises, rises[0])
+    if kind in ("cqi", "mcs") and not (first % 1).any():  # which may well rise for a while
+        is_time = is_even and rises[0] == 1 and first[0] <= 1 and len(rises) > 2
+    else:
+        is_time = is_even or len(rises) > _LONGEST_RISE
+    if is_time and (steps >= 0).all():
         raise AmbiguousError(
             f"{rows.path} has no header, and its first column rises as a time does.",
             {

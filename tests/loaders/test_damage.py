@@ -113,6 +113,7 @@ LOGS = {
     + "".join(f"13.02.2024;23:59:{n:02},5;-{n},5\n" for n in range(40)),
     "frames.csv": "sfn,sf,mcs\n"
     + "".join(f"{(1022 + n // 10) % 1024},{n % 10},5\n" for n in range(40)),
+    "ue0.log": "5 6 7\n" * 40,
     "wide_cqi.csv": "5,6,7\n" * 40,
 }
 

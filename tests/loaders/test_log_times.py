@@ -55,6 +55,8 @@ STEPS = np.arange(40)
         ("time", [f"{t:.18e}" for t in np.float32(STEPS * 0.001)], 1e-3),
         ("time", [f"{t:g}" for t in 9.98026 + STEPS * 0.001], 1e-3),
         ("t [ms]", STEPS * 0.125, 1.25e-4),
+        ("time [min]", STEPS / 2, 30),
+        ("tti;t;ts;frame;sfn", [f"{n};a;b;0;0" for n in STEPS], 1e-3),
         ("elapsed_us", STEPS * 500, 5e-4),
         ("timestamp", 1_700_000_000 + STEPS, 1),
         ("timestamp", 1_700_000_000.123456 + STEPS * 0.0005, 5e-4),
@@ -105,6 +107,7 @@ def test_zones_and_fractions_that_come_and_go(tmp_path):
     ("name", "stamps", "doubt", "choice", "step_s"),
     [
         ("time", [0, 250, 500], "what unit", 1, 0.25),
+        ("time_s", [1_700_000_000_000, 1_700_000_000_100], "too large for the seconds", 0, 0.1),
         ("timestamp", [0, 1, 2], "what unit", 0, 1),
         ("time", [0.5, 250.5, 500.5], "what unit", 1, 0.25),
         ("time", 45_000 + np.arange(3) / 86_400, "what unit", 2, 1),

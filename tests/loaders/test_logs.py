@@ -40,6 +40,7 @@ POSITIONS = {"columns": {"time": 0, "ue": 1, "mcs": 2}}
         (bz2.compress(LONG.encode()), {}),
         (BARE, POSITIONS),
         ("Run 3 of May\n" + BARE.replace(",", " "), POSITIONS),
+        (BARE.replace("\n", ",a,b,c,d\n"), POSITIONS),
         (WIDE, {}),
         (WIDE.replace("mcs_ue", "UE "), {"holds": "mcs"}),
         (WIDE.replace("mcs_ue", ""), {"holds": "mcs"}),
@@ -191,6 +192,7 @@ TWO_USERS = "".join(
     [
         ("5,6\n7,8\n", "no header, and does not say", {0: [6, 11], 1: [8, 13]}),
         ("time_s,dl_mcs,wb_mcs\n0,1,2\n", "could each be the mcs", {0: [1]}),
+        ("zeit,mcs\n0.5,1\n1,2\n1.5,3\n2.5,4\n", "zeit may be it", {0: [1, 2, 3, 3, 4]}),
         ("time_s,my_mcs\n0,1\n", "none is clearly", {0: [1]}),
         ("time_s,dir,mcs\n0,DL,1\n1,UL,9\n1,DL,2\n", "more than one dir", {0: [1, 2]}),
         ("time_s,cell,rnti,mcs\n0,1,7,1\n0,2,7,2\n", "several cells", {"1/7": [1], "2/7": [2]}),
