@@ -58,6 +58,8 @@ def interval(values):
     """The mean over the seeds, and half the width of its 95% interval."""
     values = np.asarray(values, float)
     mean = values.mean()
+    if np.isnan(mean):
+        return "–"
     return f"{mean:.2f} ± {margin_of(values, mean, 0.95, abs(mean)):.2f}"
 
 
