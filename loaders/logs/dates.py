@@ -50,10 +50,11 @@ def read_dates(
     rows: Rows, names: Names, texts: NDArray[np.bytes_], order: DateOrder | None
 ) -> Dates:
     """From the ``texts`` of the last column, and the dates in the first if they lack them."""
-    name = names[-1]
+    name = date_name = names[-1]
     if len(names) > 1:
         joined = np.strings.add(np.strings.add(rows.characters(names[0]), b" "), texts)
-        texts = joined if is_stamp(joined[0]) else texts
+        if is_stamp(joined[0]):
+            texts, date_name = joined, names[0]
     ns, date = np.zeros(len(texts), np.int64), np.zeros(len(texts), np.int64)
     valid = np.zeros(len(texts), bool)
     orders, digit_ns, forms = set(get_args(DateOrder)), DAY_NS, set()
@@ -73,7 +74,7 @@ def read_dates(
     rows.refuse(name, ~valid, mend)
     has_days = min(forms)[0]
     if has_days:
-        ns += _midnights_ns(rows, name, date, orders & {order} or orders)
+        ns += _midnights_ns(rows, date_name, date, orders & {order} or orders)
     return Dates(ns, digit_ns, has_days)
 
 

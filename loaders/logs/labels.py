@@ -13,12 +13,14 @@ from tracekit.base.arrays import Ints
 from tracekit.loaders.axes import plain_name
 from tracekit.loaders.logs import names as usual
 from tracekit.loaders.logs.columns import Names, Plan
+from tracekit.loaders.logs.header import NO_VALUE
 from tracekit.loaders.logs.options import Name
 from tracekit.loaders.logs.rows import Rows, ungrouped
 from tracekit.loaders.logs.sources import bare_name
 
 # Without a point or a sign, 4e21 is a hexadecimal RNTI.
 _NUMBER = re.compile(r"[-+]?\d{1,18}(([.,]\d*)([eE][-+]?\d\d?)?|[eE][-+]\d\d?)?")
+_SPREADSHEET_ERROR = re.compile(r"#\S+[!?]|-?inf")
 _EXACT_UP_TO = 10**6
 
 
@@ -75,13 +77,22 @@ def _axis(rows: Rows, names: Names, dim: str) -> Axis:
 def _checked(rows: Rows, name: Name) -> Axis:
     codes, texts = rows.distinct(name)
     texts = ungrouped(texts, 4)  # as an IMSI has; three may be an IP address's
+    if all(re.fullmatch(r"\d+(\s\d{3})*", one) for one in texts):
+        texts = ["".join(one.split()) for one in texts]
     if "" in texts:
         rows.refuse(name, codes == texts.index(""), "is empty. Fill it in, or delete the row")
-    for code, number in enumerate(_numbers(texts) or ()):
+    stand_ins = [one for one in texts if one in NO_VALUE or _SPREADSHEET_ERROR.fullmatch(one)]
+    if stand_ins and any(re.search(r"\d", one) for one in texts if one not in stand_ins):
+        rows.refuse(
+            name, codes == texts.index(stand_ins[0]), "names nobody. Mend or delete the row"
+        )
+    numbers = _numbers(texts) or []
+    for code, number in enumerate(numbers):
         if int(number.as_tuple().exponent) > 0 and number >= _EXACT_UP_TO:
             complaint = "has lost its last digits, as in a spreadsheet. Export the column as text"
             rows.refuse(name, codes == code, complaint)
-    if any(map(str.isdigit, texts)) and not all(map(str.isdigit, texts)) and _numbers(texts):
+    is_mixed = len(set(map(str.isdigit, texts))) > 1
+    if numbers and (is_mixed or any(one != int(one) for one in numbers)):
         rows.refuse_thousands(name)
     return _labelled(codes, texts)
 

@@ -3,9 +3,10 @@
 import math
 import warnings
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tracekit.base.arrays import Ints
 from tracekit.base.errors import TracekitError
@@ -100,12 +101,12 @@ def timed(
     if ns[last] / step_ns * series.n_series * len(reports) > MAX_VALUES:
         raise _too_long(rows, series, ns, f"{ns[last] / step_ns:.3g} steps of {step_ns / 1e9:g} s")
     excused = min(stamps.digit_ns, step_ns // _JITTER_SHARE) + step_ns // _NOISE_SHARE
-    late_ns: int | Ints = int(excused)
+    late_ns: Any = int(excused)
     if isinstance(stamps.rounding_ns, np.ndarray):
         late_ns += np.minimum(stamps.rounding_ns[series.order], int(step_ns * 0.45))
     if math.isclose(step_ns, round(step_ns), rel_tol=1e-12):
         step_ns = round(step_ns)
-        steps: Ints = ns + (step_ns - 1 - late_ns)
+        steps: NDArray[Any] = ns + (step_ns - 1 - late_ns)
         steps //= step_ns
     else:
         steps = np.ceil((ns - late_ns) / step_ns).astype(np.int64)

@@ -189,3 +189,9 @@ def test_memory_follows_the_reports_and_not_the_span(tmp_path, name, last, optio
         tracemalloc.stop()
     assert trace.sizes["tti"] == last + 1
     assert tk.replay(trace, "round-robin", n_tti=3)["rate_bps"].all()
+
+
+def test_a_log_too_long_to_open_again_is_not_saved(tmp_path):
+    trace = opened(tmp_path, log("time_ms", [0, 1, 2, 10**9]))
+    with pytest.raises(tk.TracekitError, match="limits are"):
+        tk.save(trace, tmp_path / "a.nc")

@@ -229,6 +229,8 @@ def test_times_without_a_header_are_no_user(tmp_path):
         ("#DIV/0!,14\n5,6\n", {"holds": "cqi"}, "line 1: '#DIV/0!' in column 0"),
         ("5\n#N/A\n6\n", {"holds": "cqi"}, "lacks 1 of 3 rows, first tti 1"),
         (LONG.replace("1.0,7", '1.0,"7'), {}, "line 4, has a quote that is not closed"),
+        (LONG + "2.0,n/a,4\n", {}, "line 7: 'n/a' in column ue names nobody"),
+        ("tti;ue;cqi\n0;1.001;5\n0;1.002;5\n", {}, "thousands separator"),
         ("time_s,cqi\n0,-\n", {}, "no report in column cqi"),
         (LONG, {"columns": {"cqi": "mcz"}}, "Did you mean 'mcs'"),
         (LONG, {"columns": {"tim": "time_s"}}, "Did you mean 'time'"),

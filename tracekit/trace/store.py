@@ -42,6 +42,8 @@ def save(dataset: xr.Dataset, path: PathLike, *, progress: bool | None = None) -
     kind = "result" if is_result else "trace"
     dataset = dataset if is_result else _without_derived(checked_trace(dataset))
     check_destination(path, kind, dataset.attrs.get("trace_source" if is_result else "source"))
+    if not is_result:  # such a file would be refused when it is opened
+        check_claimed_size("The trace", dataset[channel_name(dataset)].shape)
     stored = marked(dataset, kind)
     with replacing(path) as draft, contextlib.closing(NetcdfWriter(draft, path)) as writer:
         lazy = _streamed(stored)
