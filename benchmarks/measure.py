@@ -6,6 +6,7 @@ import platform
 import subprocess
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -75,6 +76,13 @@ def show_intervals(**figures: xr.DataArray) -> None:
     print(rows.agg(interval).to_string(), flush=True)
 
 
+def looped_replay(trace: Any, scheduler: Any, **arguments: Any) -> Any:
+    """For a trace that is meant to repeat."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The trace has .* so it loops")
+        return tk.replay(trace, scheduler, **arguments | {"progress": False})
+
+
 def show_study(name: str, *figures: str, **arguments: Any) -> Any:
     """Prints a built-in study's means over its seeds, and returns the whole table."""
     table = tk.sweep(name, progress=False, **arguments)
@@ -88,6 +96,11 @@ def show_study(name: str, *figures: str, **arguments: Any) -> Any:
 
 def show(label: str, figure: str) -> None:
     print(f"  {label:<62} {figure}", flush=True)
+
+
+def show_gain(label: str, own: Any, other: Any) -> None:
+    """Both have one value for each seed."""
+    show(label, interval(100 * (own / other - 1), 1) + " %")
 
 
 def show_target(

@@ -129,7 +129,7 @@ def test_admitted_rates_start_far_above_the_served_ones_and_fall_as_the_docs_say
     settling = round(2 / (4 / 50) ** 2)  # φ / r², for a rate r in units of 50 × the bandwidth
     assert admitted[0] == 3 * 50e6
     assert 1.15 < admitted[settling] / 4e6 < 1.2
-    assert admitted[3 * settling] / 4e6 == pytest.approx(1.01, abs=0.01)
+    assert admitted[3 * settling] / 4e6 == pytest.approx(1.02, abs=0.005)
 
 
 @pytest.mark.parametrize("design", DESIGNS)
