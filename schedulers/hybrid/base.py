@@ -115,7 +115,7 @@ class UplinkScheduler(Scheduler):
         for chain in np.argsort(-load, kind="stable")[: np.count_nonzero(load)].tolist():
             chains = sorted([*kept, chain])
             plan = self._combined(g, beams[chains], ues.take(chains, axis=1))
-            if (value := plan.carried @ weights) > best_value:
+            if (value := float(plan.carried @ weights)) > best_value:
                 kept, best, best_value = chains, plan, value
         return best if best_value > whole.carried @ weights else whole
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -64,7 +65,7 @@ class HbfJoint(UplinkScheduler):
         whole = rounded(best_prbs, (weights[vectors] * (vectors >= 0)).sum(axis=1))  # §IV-D1
         lay_out(whole, np.arange(len(vectors)), self._widths, by_rb)
         plan = self._combined(g, beams, vectors[by_rb])  # §IV-D2
-        report = {"pf_weight": weights, "wsr_planned": plan.carried @ weights}
+        report: dict[str, Any] = {"pf_weight": weights, "wsr_planned": plan.carried @ weights}
         if self._cell.rates.stepped:  # a smooth curve lies above its chords, so they bound nothing
             report["wsr_bound"] = bound
         decision = self._decision(plan)

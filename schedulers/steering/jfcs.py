@@ -54,7 +54,8 @@ class JFCS(Scheduler):
         usual_s = self.delay_s * self.delay_risk
         own_s = [one.delay_s * one.delay_risk if one.delay_s else usual_s for one in cell.slices]
         self._allowed_slots = np.array([*own_s, usual_s])[cell.slice_of_ue] / cell.tti_duration_s
-        self._margins, self._planned = DecodingMargins(cell), np.zeros(cell.n_ue)
+        self._margins = DecodingMargins(cell)
+        self._planned: Floats = np.zeros(cell.n_ue)
         self._design: Design = (
             ZfDesign(cell, self._equal_power)
             if self.design == "zf"
