@@ -76,7 +76,9 @@ def bound():
 def matched_beams():
     """Fig. 4, at 6 users. The gain varies much between drops, so it takes more of them."""
     one, two = (rate("hbf-joint", 6, 2, count, seeds=MORE_SEEDS) for count in (1, 2))
-    show_gain("2 chains: joint, two matched beams over one", two, one)
+    # Over the mean of the drops, as in the paper: in some, a weak user's turn never comes.
+    gain = 100 * (two - one) / one.mean()
+    show("2 chains: joint, two matched beams over one", interval(gain, 1) + " %")
 
 
 def csi_error():
