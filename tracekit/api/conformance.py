@@ -73,6 +73,7 @@ def _played(scheduler: Scheduler, h: np.ndarray, arguments: dict[str, Any]) -> x
     with warnings.catch_warnings():  # these would speak of our cases, which are awkward on purpose
         warnings.simplefilter("ignore", WastedLayersWarning)
         warnings.simplefilter("ignore", IdleOptionWarning)
+        warnings.filterwarnings("ignore", "Slice 'empty' has no users")
         result = replay(trace, scheduler, progress=False, **arguments)
     return result[["rate_bps", "rbs_used"]]
 
