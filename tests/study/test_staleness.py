@@ -4,6 +4,7 @@ import os
 import sys
 from pathlib import Path
 
+import distributed
 import numpy as np
 import pytest
 
@@ -40,8 +41,8 @@ def marks(tmp_path, monkeypatch, capsys):
     Path("own.py").write_text(OWN)
     Path("params.py").write_text("MARK = 1")
 
-    def run(workers=1, **keys):
-        table = tk.sweep(STUDY | keys, out="out", workers=workers)
+    def run(cluster=None, **keys):
+        table = tk.sweep(STUDY | keys, out="out", workers=1, cluster=cluster)
         return table["mark"].values.ravel().tolist(), "reused" in capsys.readouterr().err
 
     yield run
@@ -107,26 +108,33 @@ def test_an_edit_to_tracekit_expires_runs(marks, monkeypatch, tmp_path):
     assert reused == [False, True, False]
 
 
-@pytest.mark.parametrize("workers", [1, 2])
-def test_a_scheduler_edited_during_a_study_runs_as_it_began(marks, workers):
+@pytest.mark.parametrize("on_worker", [False, True])
+def test_a_scheduler_edited_during_a_study_runs_as_it_began(marks, on_worker):
     edits = (
         "here = pathlib.Path(__file__).parent; (here / 'params.py').write_text('MARK = 22'); "
         "(here / 'own.py').write_text('half an edit')"
     )
-    Path("own.py").write_text(OWN.replace("pass", edits))
-    assert marks(workers, seeds=range(4))[0] == [1] * 4
+    cached = "import functools\nmark = functools.cache(lambda: MARK)\nMARK = 1"
+    Path("params.py").write_text(cached)
+    source = OWN.replace("import MARK", "import mark").replace(": MARK", ": mark()")
+    Path("own.py").write_text(source.replace("pass", edits))
+    options = {"processes": False, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(
+        n_workers=1, host="127.0.0.1", protocol="tcp", **options
+    ) as cluster:
+        assert marks(cluster if on_worker else None, seeds=range(3))[0] == [1] * 3
 
 
 def test_a_worker_never_takes_an_edited_file_for_what_cannot_be_copied(marks):
     locked = OWN.replace("pass", "LOCK") + "import threading\nLOCK = threading.Lock()\n"
     Path("own.py").write_text(locked)
     pinned = PinnedScheduler("own.py:Own", with_class("own.py:Own"), {})
-    assert pinned.parcel(by_value=False).new() is not None
+    assert pinned.parcel(0).new() is not None
     Path("params.py").write_text("MARK = 22")
     Path("own.py").write_text(locked + "MARK = 3")
-    assert pinned.parcel(by_value=False).new() is None
+    assert pinned.parcel(0).new() is None
     with pytest.raises(tk.TracekitError, match="edited during the study"):
-        pinned.parcel(by_value=True)
+        pinned.parcel(1)
 
 
 def test_a_trace_edited_during_a_study_adds_nothing_to_its_table(marks):

@@ -80,35 +80,35 @@ def finished_jobs(
 
 def _on_workers(jobs: Sequence[Job], client: Any) -> Iterator[tuple[Job, Outcome, list[str]]]:
     ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    running: dict[Any, Job] = {}
-    unsent = collections.deque((job, False) for job in jobs)
+    running: dict[Any, tuple[Job, int]] = {}
+    unsent = collections.deque((job, 0) for job in jobs)
     try:
         while unsent or running:
             stop_point()
             if unsent:
-                job, by_value = unsent.popleft()
+                job, n_refused = unsent.popleft()
                 try:
-                    parcel = job.scheduler.parcel(by_value)
+                    parcel = job.scheduler.parcel(n_refused)
                 except Exception as error:
                     stop_point()
                     yield job, located(error), []
                     continue
                 future = client.submit(attempt, job.run.bare(), parcel, job.own_code, pure=False)
-                running[future] = job
+                running[future] = job, n_refused
                 future.add_done_callback(ended.put)
                 continue
             try:
                 future = ended.get(timeout=_POLL_S)
             except queue.Empty:
                 continue
-            job = running.pop(future)
+            job, n_refused = running.pop(future)
             try:
                 outcome, warned = future.result()
             except Exception as error:  # such as a run that kills every worker that tries it
                 outcome, warned = f"{type(error).__name__}: {error}", []
             future.release()
             if outcome is None:
-                unsent.append((job, True))
+                unsent.append((job, n_refused + 1))
             else:
                 yield job, outcome, warned
     finally:

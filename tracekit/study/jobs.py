@@ -25,7 +25,7 @@ class Job:
 
     def spoilt(self) -> str | None:
         """Why a result that comes in now would not belong with the others."""
-        if file := self.inputs.changed() or self.scheduler.late_files.changed():
+        if file := self.inputs.changed() or self.scheduler.edited_file():
             return f"{file} has changed since the study began. Run the study again."
         return None
 

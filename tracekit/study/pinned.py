@@ -2,8 +2,10 @@
 
 import contextlib
 import dis
+import functools
 import importlib
 import importlib.util
+import io
 import sys
 import typing
 import uuid
@@ -32,74 +34,109 @@ class PinnedScheduler:
         self._source, self._options = resolved(loaded, shared_options)
         example = self.new()
         self._code, modules, late = _examined(example)
-        self._modules = [sys.modules[name] for name in sorted(modules) if name in sys.modules]
+        self._modules = modules
         self._sources = InputFiles(_files_of(modules - {"__main__"}))
-        self._parcels: dict[bool, Parcel] = {}
+        self._trusts_files = False
+        # A copy could not resolve annotations in quotes, as it lacks the class's module.
+        self._hints: dict[str, Any] = {}
+        with contextlib.suppress(NameError):
+            self._hints = typing.get_type_hints(type(example), include_extras=True)
         self.name = name_of(example)
-        #: of modules that it imports within functions, which a worker reads only then
-        self.late_files = InputFiles(_files_of(late))
+        # A worker reads these only when a function imports them.
+        self._late_files = InputFiles(_files_of(late))
         self.digest = fingerprint(self._code, InputFiles(files_among(vars(example))).digest)
 
     def new(self) -> Scheduler:
         return instance_of(self._source, self._options)
 
-    def parcel(self, by_value: bool) -> "Parcel":
-        """For a worker: by name, or else with a copy of all of the user's code that it reaches."""
-        if by_value not in self._parcels:
-            self._parcels[by_value] = self._by_value() if by_value else self._by_name(self._code)
-        return self._parcels[by_value]
+    def parcel(self, n_refused: int) -> "Parcel":
+        """For a worker, which refuses a parcel that does not give it the pinned code.
 
-    def _by_name(self, code: str | None) -> "Parcel":
-        return Parcel(cloudpickle.dumps((self._entry, self._shared_options)), code)
+        The first names the scheduler, and the second holds a copy of all of the user's code that it
+        reaches. The last is taken on trust, and so only while the files are unchanged.
+        """
+        if n_refused == 0:
+            return Parcel(self._by_name, None, self._code)
+        if n_refused == 1 and self._copy:
+            return Parcel(None, self._copy, self._code)
+        if edited := self._sources.changed():
+            raise TracekitError(
+                f"{edited} was edited during the study, and the earlier {self.name} cannot be "
+                "copied to a worker. Run the study again."
+            )
+        self._trusts_files = True
+        return Parcel(self._by_name, self._copy, None)
 
-    def _by_value(self) -> "Parcel":
+    def edited_file(self) -> Path | None:
+        """One that has changed, and that a run may have read since."""
+        return self._late_files.changed() or (
+            self._sources.changed() if self._trusts_files else None
+        )
+
+    @functools.cached_property
+    def _by_name(self) -> bytes:
+        return cloudpickle.dumps((self._entry, self._shared_options))
+
+    @functools.cached_property
+    def _copy(self) -> bytes | None:
+        """None if something in it cannot be pickled, such as a lock."""
         registered = cloudpickle.list_registry_pickle_by_value()
-        kind = self._source if isinstance(self._source, type) else type(self._source)
-        try:
-            with contextlib.ExitStack() as stack:
-                for module in self._modules:
-                    if module.__name__ not in registered and is_users(module.__name__):
-                        cloudpickle.register_pickle_by_value(module)
-                        stack.callback(cloudpickle.unregister_pickle_by_value, module)
-                # Annotations in quotes could not be resolved without the class's module.
-                hints = typing.get_type_hints(kind, include_extras=True)
-                return Parcel(cloudpickle.dumps((self._source, self._options, hints)), None, True)
-        except Exception as error:
-            if changed := self._sources.changed():
-                raise TracekitError(
-                    f"{changed} was edited during the study, and the earlier {self.name} cannot be "
-                    f"sent to a worker ({error}). Run the study again."
-                ) from error
-            return self._by_name(None)  # the files are the same, so only its state has moved on
+        with contextlib.suppress(Exception), contextlib.ExitStack() as stack:
+            for name in self._modules - registered:
+                if (module := sys.modules.get(name)) and is_users(name):
+                    cloudpickle.register_pickle_by_value(module)
+                    stack.callback(cloudpickle.unregister_pickle_by_value, module)
+            _Copier(file := io.BytesIO()).dump((self._source, self._options, self._hints))
+            return file.getvalue()
+        return None
+
+
+class _Copier(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        """A function under ``functools.cache`` would travel by name."""
+        if isinstance(value, functools._lru_cache_wrapper) and is_users(value.__module__):
+            return _cached, (value.__wrapped__, value.cache_parameters())
+        return super().reducer_override(value)
+
+
+def _cached(function: Any, parameters: dict[str, Any]) -> Any:
+    return functools.lru_cache(**parameters)(function)
 
 
 @dataclass(frozen=True)
 class Parcel:
     """A pinned scheduler on its way to a worker."""
 
-    content: bytes
+    by_name: bytes | None
+    copy: bytes | None
     code: str | None  # the digest that it must have there
-    by_value: bool = False
 
     def new(self) -> Scheduler | None:
-        """None if the worker's files give another scheduler than the pinned one."""
-        if self.by_value:
-            source, options, hints = cloudpickle.loads(self.content)
-            _resolve_annotations(source if isinstance(source, type) else type(source), hints)
-            return instance_of(source, options)
+        """None if it gives another scheduler than the pinned one, or none at all."""
         try:
-            scheduler = instance_of(*resolved(*cloudpickle.loads(self.content)))
+            scheduler = self._unpacked()
         except Exception:  # such as a file that is half edited
             if self.code is None:
                 raise
             return None
-        return scheduler if self.code in (None, _examined(scheduler)[0]) else None
+        return scheduler if self.code is None or self.code == _examined(scheduler)[0] else None
+
+    def _unpacked(self) -> Scheduler:
+        if self.copy:
+            try:
+                source, options, hints = cloudpickle.loads(self.copy)
+                _resolve_annotations(source if isinstance(source, type) else type(source), hints)
+                return instance_of(source, options)
+            except Exception:
+                if not self.by_name:
+                    raise
+        return instance_of(*resolved(*cloudpickle.loads(self.by_name)))
 
 
 def _resolve_annotations(kind: type, hints: Mapping[str, Any]) -> None:
     for owner in kind.__mro__:
         own = vars(owner).get("__annotations__", {})
-        own.update({name: hints[name] for name, one in own.items() if isinstance(one, str)})
+        own.update({name: hints.get(name, x) for name, x in own.items() if isinstance(x, str)})
 
 
 def _examined(scheduler: Scheduler) -> tuple[str, set[str], set[str]]:
