@@ -4,7 +4,7 @@ import collections
 import hashlib
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
 
@@ -37,9 +37,10 @@ def labelled_results(files: Mapping[str, xr.Dataset]) -> dict[str, list[xr.Datas
 
 def study_labels(studies: Sequence[xr.Dataset]) -> list[str]:
     settings = [_flat(json.loads(one.attrs.get("study", "{}"))) for one in studies]
+    labels = [", ".join(own) or "the study's own settings" for own in _distinguishing(settings)]
     return [
-        ", ".join(own) or "the same settings, with other code or files"
-        for own in _distinguishing(settings)
+        label + " but other code or files" * (label in labels[:place])
+        for place, label in enumerate(labels)
     ]
 
 
@@ -79,7 +80,7 @@ def _conditions(attrs: Mapping[str, Any]) -> dict[str, Any]:
         **json.loads(attrs["link"]),
         **_flat({"traffic": json.loads(attrs["traffic"])}),
         **{f"slices.{key}": [one.get(key) for one in slices] for key in _slice_keys(slices)},
-        **{name: attrs.get(name) for name in _PLAIN_ATTRS},
+        **{name: attrs.get(name) or None for name in _PLAIN_ATTRS},
         "history": history,
     }
 
@@ -97,25 +98,33 @@ def _flat(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def _distinguishing(settings: Sequence[Mapping[str, Any]]) -> list[list[str]]:
-    """For each, the fewest of the differing settings, taken in order, that tell them all apart."""
-    chosen: list[str] = []
+    """For each, those of its settings that are not the same in all."""
 
     def n_kind(keys: list[str]) -> int:
         return len({repr([one.get(key) for key in keys]) for one in settings})
 
+    chosen: list[str] = []
     for key in dict.fromkeys(key for one in settings for key in one):
-        if n_kind([*chosen, key]) > n_kind(chosen) or (n_kind([key]) > 1 and _is_cause(key)):
+        # Within these, one change brings others, as another kind of traffic does its rate.
+        table = next((one for one in ("slices.", "traffic.") if key.startswith(one)), None)
+        related = [one for one in chosen if table and one.startswith(table)]
+        if n_kind([*related, key]) > n_kind(related):
             chosen.append(key)
-    return [[f"{key}={_brief(one.get(key))}" for key in chosen] for one in settings]
+    return [
+        [f"{key}={_brief(one[key])}" for key in chosen if one.get(key) is not None]
+        for one in settings
+    ]
 
 
-def _is_cause(key: str) -> bool:
-    """Always named. The others may only follow from another, as a slice's users from its count."""
-    return not key.startswith(("trace.", "slices.", "traffic."))
+def short_labels(labels: Collection[str]) -> dict[str, str]:
+    """Where the settings would crowd a figure, a number stands for them."""
+    if all(len(one) <= _LONGEST_VALUE or ", " not in one for one in labels):
+        return {one: one for one in labels}
+    return {one: f"{one.partition(', ')[0]}, #{place}" for place, one in enumerate(labels, 1)}
 
 
 def _brief(value: Any) -> str:
-    text = "default" if value is None else f"{value:.10g}" if type(value) is float else str(value)
+    text = f"{value:.10g}" if type(value) is float else str(value)
     if len(text) <= _LONGEST_VALUE:
         return text
     return f"…{text[-_LONGEST_VALUE + 8 :]} #{hashlib.sha256(text.encode()).hexdigest()[:4]}"

@@ -13,7 +13,7 @@ import xarray as xr
 
 from tracekit.analysis.plots import replays as plots
 from tracekit.analysis.plots.tables import plot_comparison
-from tracekit.analysis.reports.labels import study_labels
+from tracekit.analysis.reports.labels import short_labels, study_labels
 from tracekit.analysis.reports.page import Page
 from tracekit.analysis.results.breaking import breaking_lines
 from tracekit.analysis.results.comparison import compare
@@ -31,7 +31,11 @@ _MAX_PLOTTED_POINTS = 6
 
 def describe_results(page: Page, results: Results, n_block: int | None) -> None:
     runs = by_label(results)
-    page.title = ", ".join(runs)
+    page.title = ", ".join(dict.fromkeys(label.partition(", ")[0] for label in runs))
+    short = short_labels(runs)
+    if key := {brief: label for label, brief in short.items() if brief != label}:
+        page.facts(key)
+    runs = {short[label]: own for label, own in runs.items()}
     _conditions(page, runs)
     for note, paired in _paired_sets(runs):
         table = compare(paired, n_block=n_block)

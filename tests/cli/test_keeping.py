@@ -1,11 +1,13 @@
 """No command loses a file, and a report tells apart what lies side by side."""
 
 import html
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 
 import tracekit as tk
+from tracekit.trace.earlier_results import keeping_earlier
 
 SMALL = "synthetic:mcs,n_tti=6,n_rb=4,n_ue=5"
 REPLAY = f"replay {SMALL} -s round-robin".split()
@@ -56,7 +58,7 @@ def test_seeds_and_settings_lie_side_by_side_and_the_newest_has_the_plain_name(c
     [
         ("", "--link csi_delay_tti=2", "csi_delay_tti=2"),
         ("--sla 1M", "--sla 2M", "slices.sla_bps=[2000000.0]"),
-        ("", "--n-tti 4", "n_tti=4"),
+        ("", "--n-tti 4 --traffic poisson,rate_bps=1k", "traffic.kind=poisson, n_tti=4"),
         ("--select ue=0-2", "--select ue=1-3", "positions 1-3"),
     ],
 )
@@ -66,6 +68,18 @@ def test_other_settings_never_pass_for_another_seed(cli, page, first, second, to
     text = page("results")
     assert told in text
     assert "2 seeds" not in text
+
+
+def test_jobs_that_end_together_each_keep_and_get_their_own_result(tmp_path):
+    trace = tk.synthesize("mcs", n_tti=3, n_rb=2, n_ue=2)
+
+    def job(seed):
+        out = keeping_earlier(tmp_path / "a.nc")
+        return tk.replay(trace, "round-robin", seed=seed, out=out).attrs["seed"]
+
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(job, range(4))) == [0, 1, 2, 3]
+    assert sorted(tk.open_result(one).attrs["seed"] for one in tmp_path.iterdir()) == [0, 1, 2, 3]
 
 
 def test_two_versions_of_a_scheduler_never_pass_for_seeds(cli, page):
