@@ -12,6 +12,7 @@ import xarray as xr
 from tracekit.base.arrays import Complexes
 from tracekit.base.errors import TracekitError
 from tracekit.base.idle import because
+from tracekit.base.limits import check_memory
 from tracekit.base.settings import Count, Decibels, NonNegative, Positive
 from tracekit.loaders.synthetic.base import Model, phasors
 
@@ -54,6 +55,8 @@ class MmWave(Model):
             raise TracekitError(f"mmwave: no user is within {_MIN_DISTANCE_M:g} m; raise radius_m.")
         shape = self._checked_frame(self.n_rb, self.n_ue, self.n_antenna, self.n_ue_antenna)
         rng = np.random.default_rng(self.seed)
+        n_term = self.n_ue * self.n_cluster * self.n_path * (self.n_rb + self.n_antenna)
+        check_memory("mmwave: n_cluster × n_path", 8 * n_term, "Lower either.")
         clusters, paths = (self.n_ue, self.n_cluster, 1), (self.n_ue, self.n_cluster, self.n_path)
         ground_m = np.sqrt(rng.uniform(_MIN_DISTANCE_M**2, self.radius_m**2, self.n_ue))
         loss_db = _LOSS_AT_1M_DB + 10 * _LOSS_EXPONENT * np.log10(np.hypot(ground_m, _BS_HEIGHT_M))

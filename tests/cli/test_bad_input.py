@@ -33,6 +33,9 @@ ABSURD = [
     "tk.replay(tk.synthesize('mcs', n_ue=10**5, n_tti=1), 'pf', n_tti=1e8)",
     "tk.synthesize('rayleigh', n_tti=1e11)",
     "tk.replay(trace, tk.scheduler('r3', samples=10**12, window=10**12))",
+    "tk.replay(trace, 'round-robin', traffic=tk.Traffic('uniform', 1, frame_tti=10**12))",
+    "tk.synthesize('mmwave', n_path=10**12)",
+    "tk.place_users(tk.synthesize('clustered', n_tti=1, n_rb=1), 'fast', [2], n_tti=10**11)",
     "make_slices(trace, None, 10**12, '1M')",
 ]
 CAPPED = """
@@ -40,10 +43,9 @@ import itertools, resource, signal, psutil
 import tracekit as tk
 from tracekit.cli.inputs import make_slices
 trace = tk.synthesize("rayleigh", n_tti=1, n_ue=4, n_rb=2)
-tk.replay(trace, "round-robin")
 def sweep(**keys):
     tk.sweep({"trace": {"model": "mcs"}, "schedulers": ["pf"]} | keys, workers=1)
-tk.sweep
+tk.sweep, tk.replay(tk.synthesize("mcs", n_tti=1), "round-robin")  # imports come before the cap
 resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 2**30, -1))
 for code in %s:
     signal.setitimer(signal.ITIMER_PROF, 10)  # seconds of work, after which the process ends

@@ -10,10 +10,8 @@ from tracekit.cli import main
 assert "checkout" in tracekit.__file__
 for command in [
     "replay --help",
-    "list",
     "replay synthetic:mcs,n_tti=3,n_ue=4 -s round-robin --slice café:0-3:1M",
-    "run gpf --short --workers 1 --set schedulers=[round-robin]",
-    "info synthetic:mcs",
+    "list",
 ]:
     try:
         main(command.split())

@@ -1,5 +1,6 @@
 """The largest sizes that tracekit accepts, so that a damaged header is refused before any work."""
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -20,13 +21,18 @@ def check_count(name: str, count: int, limit: int) -> None:
 
 def check_memory(cause: str, n_byte: int, mend: str = "Lower it.") -> None:
     """Arrays of zeros cost nothing at first, so a run would be killed only hours later."""
-    import psutil
-
-    if n_byte > (total := psutil.virtual_memory().total):
+    if n_byte > (total := _memory_bytes()):
         raise TracekitError(
             f"{cause} needs {n_byte / 2**30:,.0f} GiB, but the limit is this machine's "
             f"{total / 2**30:.0f} GiB. {mend}"
         )
+
+
+@functools.cache
+def _memory_bytes() -> int:
+    import psutil
+
+    return psutil.virtual_memory().total
 
 
 def length_of(values: Sequence[object]) -> int:

@@ -12,7 +12,7 @@ from scipy.cluster.vq import kmeans, vq
 
 from tracekit.base.arrays import Ints
 from tracekit.base.errors import TracekitError
-from tracekit.base.limits import check_loadable
+from tracekit.base.limits import MAX_AXIS_LENGTH, check_count, check_loadable
 from tracekit.base.settings import Count, Natural, Seed, checked
 from tracekit.trace.chunks import lazy_runs
 from tracekit.trace.coordinates import COUNTED_IN, counted, usual_step
@@ -70,6 +70,7 @@ def place_users(
     places = _start(cluster, sizes, scenario == "low-correlation", rng)
     if scenario in ("slow", "fast"):
         n_tti = checked("n_tti", n_tti or max(survey.sizes["tti"], _MOVING_TTIS), Count)
+        check_count("n_tti", n_tti, MAX_AXIS_LENGTH)
         dwell_tti = checked("dwell_tti", dwell_tti, Count)
         moves = _moves(cluster, places, scenario == "slow", -(-n_tti // dwell_tti), rng)
         trace = _moving(survey, moves[np.arange(n_tti) // dwell_tti])

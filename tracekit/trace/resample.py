@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from tracekit.base.arrays import Ints
 from tracekit.base.errors import TracekitError
+from tracekit.base.limits import MAX_LISTED, check_count
 from tracekit.base.settings import Count, checked
 from tracekit.trace.chunks import tti_chunk_length
 from tracekit.trace.coordinates import COUNTED_IN
@@ -24,6 +25,7 @@ def with_n_rb(trace: xr.Dataset, n_rb: int, method: RbMethod) -> xr.Dataset:
         return trace
     if n_rb > n_old > 1:
         raise TracekitError(f"n_rb={n_rb} is more than the trace's {n_old}; ask for at most that.")
+    check_count("n_rb", n_rb, MAX_LISTED)
     if name == "mcs" and method == "average":
         raise TracekitError("MCS indices cannot be averaged; use rb_method='pick'.")
 

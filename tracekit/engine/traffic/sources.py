@@ -11,6 +11,7 @@ import xarray as xr
 from tracekit.base.arrays import Floats, Ints
 from tracekit.base.errors import TracekitError, abridged
 from tracekit.base.idle import because, warn_if_idle
+from tracekit.base.limits import check_memory
 from tracekit.base.settings import Count, Positive, Settings
 
 Kind = Literal["full-buffer", "constant", "poisson", "on-off", "uniform", "array"]
@@ -155,6 +156,7 @@ def _drawn(
         elif traffic.kind == "poisson":
             yield rng.poisson(mean_bits / traffic.packet_bits, shape) * traffic.packet_bits
         elif traffic.kind == "uniform":
+            check_memory("Traffic: frame_tti", 8 * traffic.frame_tti * shape[1])
             frames = rng.uniform(0.5, 1.5, (max(1, _BATCH_TTIS // traffic.frame_tti), shape[1]))
             yield frames.repeat(traffic.frame_tti, axis=0) * mean_bits
         else:
