@@ -30,11 +30,12 @@ def sla(*names, study="slicing-large-hc"):
 
 
 def techtile():
-    """Changes that put a study on the measured survey, or None. Its SNR is the assumed default."""
+    """slicing-survey on the measured positions, or None. Its SNR is the assumed default."""
     if not (folder := real_data()):
         return None
     path = str(folder / "techtile/techtile.nc")
-    return {"trace": {"path": path, "n_rb": 52, "rb_bandwidth_hz": 20e6 / 52}}
+    trace = {"path": path, "n_rb": 52, "rb_bandwidth_hz": 20e6 / 52}
+    return {"extends": "slicing-survey", "trace": trace}
 
 
 def trials(study, changes, entrants_at):
@@ -58,17 +59,17 @@ def tuning_cases(study, changes, n_tti=TUNING_TTIS):
     return [(point[0][0], [case for _, case in point]) for point in zip(*by_seed, strict=True)]
 
 
-def against_rivals(study, changes, extra=None):
+def against_rivals(title, study, changes, extra=None):
     """Ours at its defaults, with 16 layers at most for all; and then with no limit for any."""
     entrants = []
     for labels, cases in tuning_cases(study, changes):
         rivals = {f"{name}-tuned": (name, tuned(cases, name, UP_TO_16)) for name in ("dro", "drs")}
         rivals["drs-unlimited"] = "drs", tuned(cases, "drs", ANY_NUMBER)
-        show(f"{study} {labels}", str({label: [*one[1].values()] for label, one in rivals.items()}))
+        show(f"{title} {labels}", str({label: [*one[1].values()] for label, one in rivals.items()}))
         ours = {"ours": (OURS, {}), "ours-unlimited": (OURS, {"max_layers": "auto"})}
         entrants.append({"drs": ("drs", {})} | rivals | ours | (extra or {}))
     table = trials(study, changes, entrants.__getitem__)
-    show_intervals(study, table.stack().dropna(subset="rbs"))
+    show_intervals(title, table.stack().dropna(subset="rbs"))
     rbs, jain = table["rbs"], table["jain"]
     best = rbs[["dro-tuned", "drs-tuned"]].min(axis=1)
     gains = {
@@ -102,12 +103,12 @@ def savings():
     for scenario in ("hc", "lc", "slow", "fast"):
         bounds.clear()
         changes = {"grid": sla("loose") | POLICIES}
-        against_rivals(f"slicing-large-{scenario}", changes, {"bound": bound})
+        against_rivals(scenario, f"slicing-large-{scenario}", changes, {"bound": bound})
 
 
 def survey():
-    if changes := techtile():
-        against_rivals("slicing-survey", changes)
+    if study := techtile():
+        against_rivals("Techtile", study, {})
 
 
 def stale():
@@ -195,17 +196,17 @@ def paper():
 
 def speed():
     grid = {"grid": sla("loose")}
-    studies = [(f"slicing-large-{scenario}", grid) for scenario in ("hc", "lc")]
-    if changes := techtile():
-        studies.append(("slicing-survey", changes | {"grid.slices.policy": ["max-rate"]}))
+    studies = [(scenario, f"slicing-large-{scenario}", grid) for scenario in ("hc", "lc")]
+    if study := techtile():
+        studies.append(("Techtile", study, {"grid.slices.policy": ["max-rate"]}))
     names = ["drs", OURS, "drs-parallel", "dro", "dro-parallel"]
-    for study, changes in studies:
+    for title, study, changes in studies:
         for labels, case in cases_of(study, 0, changes):
             runs = [[tk.replay(scheduler=name, **case) for name in names] for _ in range(3)]
             drs_s, ours_s, drs_parallel_s, dro_s, dro_parallel_s = np.median(
                 [[one["decision_time_s"].median() for one in run] for run in runs], axis=0
             )
-            show(f"{study} {labels}", f"drs {drs_s * 1e6:.0f} µs, {OURS} {ours_s * 1e6:.0f} µs")
+            show(f"{title} {labels}", f"drs {drs_s * 1e6:.0f} µs, {OURS} {ours_s * 1e6:.0f} µs")
             show_target("  slice-projection over drs", ours_s / drs_s, "×", at_most=5)
             show(
                 "  speed-up of dro-parallel and drs-parallel",

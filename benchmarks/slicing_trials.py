@@ -19,9 +19,9 @@ THRESHOLDS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.7)
 Case = dict[str, Any]  # the arguments of a replay
 
 
-def cases_of(name: str, seed: int, changes: dict[str, Any]) -> Iterator[tuple[dict, Case]]:
+def cases_of(source: str | dict, seed: int, changes: dict[str, Any]) -> Iterator[tuple[dict, Case]]:
     """Each point of a study's grid. They share one trace, which a sweep would make for each run."""
-    study, trace = changed(load_study(name), changes), None
+    study, trace = changed(load_study(source), changes), None
     for labels, point in points_of(study, axes_of(study)):
         case = Run(point, None, seed, labels).arguments()
         trace = case["trace"].compute() if trace is None else trace
