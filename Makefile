@@ -7,7 +7,7 @@ EXTRAS_lab := lab
 .PHONY: demo lab test lint bench notebooks
 
 demo: .venv/.base
-	$(BIN)/tracekit run slicing-large-hc --set 'schedulers=[dro,drs,slice-projection]' --workers 1 --out results/demo
+	$(BIN)/tracekit run slicing-rivals --set 'seeds=[0,1,2]' --workers 1 --out results/demo
 	$(BIN)/tracekit report results/demo --out results/demo.html
 
 lab: .venv/.lab
