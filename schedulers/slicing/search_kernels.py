@@ -113,8 +113,8 @@ def ask_slices(question: Question, deficits: Floats) -> Answers:
     """The inter-slice scheduler's query (§4.2.1), put to each slice that is owed anything."""
     shape = (len(deficits), len(question.h), question.terms.max_layers)
     answers = Answers(np.full(shape, -1, np.int64), np.zeros(shape), np.zeros(shape[:2]))
-    for number in np.flatnonzero(deficits > NEGLIGIBLE_DEFICIT):
-        for rb in range(shape[1]):
+    for number in range(len(deficits)):
+        for rb in range(shape[1] if deficits[number] > NEGLIGIBLE_DEFICIT else 0):
             _ask(question, number, rb, answers)
     return answers
 
@@ -140,9 +140,9 @@ def hand_out(
     outdated = np.zeros(answers.rate.shape, np.bool_)
     for rb in np.flatnonzero(owners >= 0):
         if outdated[owners[rb], rb]:
-            _ask(question, owners[rb], rb, answers)
+            _ask(question, owners[rb], int(rb), answers)
         if answers.rate[owners[rb], rb] > 0.0:
-            _give(question, answers, owners[rb], rb, ues, deficits, outdated)
+            _give(question, answers, owners[rb], int(rb), ues, deficits, outdated)
     while True:
         active = rank_slices(deficits, answers.rate) != SERVED
         if neediest_first and active.any():
