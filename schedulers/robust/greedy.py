@@ -60,7 +60,9 @@ def plan_greedily(
             _copy(carried.ravel(), trial.ravel())
             _copy(delivered, trial_delivered)
             rise = 0.0
-            for index in range(_rank_rbgs(served.appeal, ue, rbgs)):
+            n_open = _rank_rbgs(served.appeal, ue, rbgs)
+            # Only an MCS ties a user's RBGs together. Without one, it would take all that are free.
+            for index in range(n_open if rates.stepped else min(n_open, 1)):
                 if trial_delivered[ue] >= need[ue]:
                     break
                 rise += _join(means, rates, need, served, rbgs[index], ue, trial, trial_delivered)
