@@ -45,7 +45,8 @@ def plot_health(health: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
         spans = [(start, stop - start) for start, stop in edges.reshape(-1, 2) * 100 / mask.size]
         ax.broken_barh([(0, 100)], (row - 0.3, 0.6), color="0.9")
         ax.broken_barh(spans, (row - 0.3, 0.6), color=palette()[3], linewidth=0.8)
-        titles.append(f"{str(name).replace('_', ' ')}s: {int(mask.sum())} of {mask.size}")
+        fault = str(name).replace("_rb", " RB").replace("_", " ")
+        titles.append(f"{fault}s: {int(mask.sum())} of {mask.size}")
     ax.set_yticks(range(len(titles)), titles)
     ax.set(xlabel="Place along the axis (%)", ylim=(len(titles) - 0.5, -0.5))
     ax.grid(False)
