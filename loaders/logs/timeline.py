@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tracekit.base.arrays import Ints
 from tracekit.base.errors import TracekitError
@@ -106,7 +105,7 @@ def timed(
         late_ns += np.minimum(stamps.rounding_ns[series.order], int(step_ns * 0.45))
     if math.isclose(step_ns, round(step_ns), rel_tol=1e-12):
         step_ns = round(step_ns)
-        steps: NDArray[Any] = ns + (step_ns - 1 - late_ns)
+        steps: Any = ns + (step_ns - 1 - late_ns)
         steps //= step_ns
     else:
         steps = np.ceil((ns - late_ns) / step_ns).astype(np.int64)
