@@ -105,7 +105,7 @@ def timed(
         late_ns += np.minimum(stamps.rounding_ns[series.order], int(step_ns * 0.45))
     if math.isclose(step_ns, round(step_ns), rel_tol=1e-12):
         step_ns = round(step_ns)
-        steps: Any = ns + (step_ns - 1 - late_ns)
+        steps: Ints = ns + (step_ns - 1 - late_ns)
         steps //= step_ns
     else:
         steps = np.ceil((ns - late_ns) / step_ns).astype(np.int64)
@@ -120,7 +120,7 @@ def indexed(
     rows: Rows, name: Name, series: Series, options: LogOptions, runs: Sequence[Ints]
 ) -> Timeline:
     """A TTI index in its own step. A gap in it is missing data, not a shorter trace."""
-    numbers = rows.whole_numbers(name)
+    numbers: Ints = rows.whole_numbers(name)
     rows.refuse(name, np.abs(numbers) > 2**61, "is too large for an index. Mend it")
     if period := _wrapping_period(numbers, series):
         numbers = unwrapped(rows, name, numbers, period, runs)
