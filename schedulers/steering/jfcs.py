@@ -17,6 +17,8 @@ from tracekit.schedulers.steering.power_kernels import Demand
 
 # The paper counts rates in Gbit/s on 20 MHz. Other bands scale along.
 _RATE_UNIT_PER_HZ = 50.0
+# A strong path is held at the top level, where the other streams' leaks far exceed its noise.
+_MOST_MARGIN_DB = 30.0
 
 
 class JFCS(Scheduler):
@@ -54,7 +56,7 @@ class JFCS(Scheduler):
         usual_s = self.delay_s * self.delay_risk
         own_s = [one.delay_s * one.delay_risk if one.delay_s else usual_s for one in cell.slices]
         self._allowed_slots = np.array([*own_s, usual_s])[cell.slice_of_ue] / cell.tti_duration_s
-        self._margins = DecodingMargins(cell)
+        self._margins = DecodingMargins(cell, _MOST_MARGIN_DB)
         self._planned: Floats = np.zeros(cell.n_ue)
         self._design: Design = (
             ZfDesign(cell, self._equal_power)

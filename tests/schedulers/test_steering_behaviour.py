@@ -152,3 +152,14 @@ def test_light_traffic_is_delivered(name, design, link):
     scheduler = tk.scheduler(name, design=design)
     result = tk.replay(trace, scheduler, link=tk.Link(**link), traffic=traffic)
     assert (result["delivered_bits"].sum("tti") >= result["arrived_bits"][:-5].sum("tti")).all()
+
+
+@pytest.mark.parametrize("nmse_db", [-30, -20])
+def test_power_control_keeps_up_with_equal_power_under_csi_error(nmse_db):
+    """Equal power overshoots the top level on strong paths, which serves it as a margin."""
+    trace, link = tk.synthesize("multi-ru", n_tti=150, seed=7), tk.Link(csi_nmse_db=nmse_db)
+    controlled, equal = (
+        tk.replay(trace, name, link=link)["rate_bps"][50:].mean("tti") for name in NAMES[:2]
+    )
+    assert controlled.sum() > equal.sum()
+    assert controlled.min() > 0.8 * equal.min()

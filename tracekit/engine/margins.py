@@ -19,15 +19,16 @@ class DecodingMargins:
     """A margin for each user, which follows the CSI error whatever its source.
 
     It starts from the link's stated error, and an outer loop moves it until 1% of the planned rate
-    is lost. With perfect CSI it is, and stays, 0 dB.
+    is lost. With perfect CSI it is, and stays, 0 dB. It grows to ``most_db``, by default the step
+    between two levels: more than that is of use only at the top level.
     """
 
-    def __init__(self, cell: Cell) -> None:
-        steps_db = np.diff(cell.rates.levels.sinr_db)
-        self._most_db = float(np.median(steps_db))
+    def __init__(self, cell: Cell, most_db: float | None = None) -> None:
+        step_db = float(np.median(np.diff(cell.rates.levels.sinr_db)))
+        self._most_db = step_db if most_db is None else most_db
         nmse = 0.0 if cell.link.csi_nmse_db is None else 10 ** (cell.link.csi_nmse_db / 10)
         deviation = np.sqrt(2 * nmse)  # of |h + e|², over |h|²
-        first = min(1 + _DEVIATIONS * deviation, 10 ** (self._most_db / 10))
+        first = min(1 + _DEVIATIONS * deviation, 10 ** (step_db / 10))
         self.factors: Floats = np.full(cell.n_ue, first)  #: (ue,), linear
 
     def learn(self, planned: Floats, carried: Floats) -> None:
