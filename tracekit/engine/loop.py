@@ -24,7 +24,7 @@ def play(
     holds_mcs = hold_tti > 1 and not setup.cell.rates.has_harq
     # LAPACK and the like write into read-only arrays, and the CSI may be the trace's own memory.
     copy_csi = not type(scheduler).__module__.startswith("tracekit.")
-    waste = WasteWatch(setup.cell, hold_tti)
+    waste = WasteWatch(setup.cell, setup.system, hold_tti)
     scheduler.start(setup.cell)
     with (
         contextlib.closing(Episode(setup, n_tti)) as episode,

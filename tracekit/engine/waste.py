@@ -37,14 +37,38 @@ _CAUSES = {
     ),
 }
 
+_STALE_WITHOUT_HARQ = (
+    "The channel is worse than the late, noisy or held CSI promised, by more than the step from "
+    "one MCS to the next. Use better CSI, or Link(rate='shannon'), which needs no margin."
+)
+# A unit's streams also meet those of the others, so weak ones cannot be told from crowded ones.
+_POOR_STREAMS = (
+    "These streams are too weak, or interfere too much. Check the link budget ({budget}), or serve "
+    "each user from fewer units, as jfcs and its benchmarks do with a lower n_path."
+)
+_CAUSES_BY_SYSTEM = {
+    "uplink": {
+        "crowded": (
+            "The users on an RB are too weak, or too alike for zero forcing. Check the link budget "
+            "({budget}), or use fewer beams at once, as with a lower Link(rf_chains=...)."
+        ),
+        "weak": (
+            "Even alone on an RB, these users are too weak. Check the link budget ({budget}), or "
+            "spread each user's power over fewer RBs."
+        ),
+        "stale": _STALE_WITHOUT_HARQ,
+    },
+    "multi-ru": {"crowded": _POOR_STREAMS, "weak": _POOR_STREAMS, "stale": _STALE_WITHOUT_HARQ},
+}
+
 
 class WastedLayersWarning(UserWarning):
     pass
 
 
 class WasteWatch:
-    def __init__(self, cell: Cell, hold_tti: int) -> None:
-        self._cell, link = cell, cell.link
+    def __init__(self, cell: Cell, system: str, hold_tti: int) -> None:
+        self._cell, self._system, link = cell, system, cell.link
         self._counts = np.zeros(2, np.int64)  # scheduled layers, and those that carried nothing
         self._causes: collections.Counter[str] = collections.Counter()
         self._n_diagnosed = 0
@@ -53,6 +77,9 @@ class WasteWatch:
         self._limit = max(0.5, link.bler_target + 0.2) if cell.rates.has_harq else 0.5
 
     def see(self, outcome: Outcome) -> None:
+        if self._system != "downlink" and outcome.expected_sinr is not None:
+            # Power control lists the users that it may serve, and gives some of them no power.
+            outcome = outcome._replace(ues=np.where(outcome.expected_sinr > 0, outcome.ues, -1))
         carried = outcome.carried
         if carried is None:
             carried = outcome.rate_bps[outcome.ues] / self._cell.rb_bandwidth_hz
@@ -74,7 +101,8 @@ class WasteWatch:
     def warn(self, scheduler_name: str, budget: str) -> None:
         scheduled, wasted = self._counts
         if scheduled >= _MIN_LAYERS and wasted > self._limit * scheduled:
-            cause = _CAUSES[self._causes.most_common(1)[0][0]].format(budget=budget)
+            causes = _CAUSES | _CAUSES_BY_SYSTEM.get(self._system, {})
+            cause = causes[self._causes.most_common(1)[0][0]].format(budget=budget)
             warnings.warn(
                 f"{wasted / scheduled:.0%} of the layers that {scheduler_name} scheduled carried "
                 f"nothing. {cause}",
