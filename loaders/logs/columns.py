@@ -5,9 +5,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from tracekit.base.errors import TracekitError, abridged, unknown_name
-from tracekit.loaders.axes import plain_name
+from tracekit.loaders.axes import axis_named, plain_name
 from tracekit.loaders.logs import names as usual
-from tracekit.loaders.logs.names import AXES, EXACT, RELATED, REPORTS, UPLINK
+from tracekit.loaders.logs.names import AXES, EXACT, RELATED, REPORTS, UPLINK, USUAL
 from tracekit.loaders.logs.options import AmbiguousError, LogOptions, Name, NoLogError
 from tracekit.loaders.logs.sources import bare_name
 from tracekit.loaders.logs.tables import Table
@@ -34,6 +34,8 @@ class Plan:
     cell: Names = dataclasses.field(default=(), compare=False)
     links: Names = dataclasses.field(default=(), compare=False)  #: directions and carriers
     rivals: Names = dataclasses.field(default=(), compare=False)  #: more reports of the same kind
+    counters: Names = dataclasses.field(default=(), compare=False)  #: of frames and subframes
+    is_plain: bool = dataclasses.field(default=False, compare=False)  #: not to be read by its times
 
     @property
     def used(self) -> list[Name]:
@@ -75,7 +77,29 @@ class Planner:
 
     def plan(self) -> Plan:
         clock = self._clock()
-        axes = {axis: names for axis in AXES if (names := self._best(axis))}
+        return self._with(clock, {axis: names for axis in AXES if (names := self._best(axis))})
+
+    def plain_plan(self) -> Plan | None:
+        """By the columns that are named after a trace's axes alone, if one is for each."""
+        axes: dict[str, Names] = {}
+        for dim in ("tti", *AXES):
+            found = [name for name in self._free if axis_named(name) == dim]
+            found = [name for name in found if plain_name(name) == plain_name(dim)] or found
+            if len(found) > 1:
+                return None
+            axes |= {dim: tuple(found)} if found else {}
+        if not axes:
+            return None
+        index = axes.pop("tti", ())
+        if index and index[0] in self._ranks["time"]:
+            clock = {"time": index}
+        else:
+            clock = {"tti": index} | self._time_beside_index() if index else {}
+        plan = self._with(clock, axes)
+        plan.counters, plan.is_plain = (*self._ranks["frame"], *self._ranks["subframe"]), True
+        return plan
+
+    def _with(self, clock: dict[str, Names], axes: dict[str, Names]) -> Plan:
         kind, values = self._given_values() or self._found_values(clock, axes)
         is_wide = len(values) > 1 and kind != "parts"
         wide = self._wide_axis(values, axes) if is_wide else None
@@ -108,10 +132,8 @@ class Planner:
         given = {role: self._given[role] for role in CLOCKS if self._given.get(role)}
         if given and given.keys() <= {"time", "tti"}:
             return given
-        if not given and (index := self._best("tti")):  # beside which a time only tells the step
-            times = sorted(self._ranks["time"], key=self._ranks["time"].__getitem__)
-            has_time = times and "time" not in self._given
-            return {"tti": index} | ({"time": (*self._date(), times[0])} if has_time else {})
+        if not given and (index := self._best("tti")):
+            return {"tti": index} | self._time_beside_index()
         roles = CLOCKS[2:] if given else CLOCKS
         clock = {role: names for role in roles if (names := self._best(role))}
         if self._date() and not given and "time" not in self._given:
@@ -122,6 +144,10 @@ class Planner:
         if len(counters) == 1 and ("time" in clock or "sfn" not in plain_name(clock[counters[0]])):
             clock["tti"] = clock.pop(counters[0])  # alone, it counts the TTIs
         return clock
+
+    def _time_beside_index(self) -> dict[str, Names]:
+        times = sorted(self._ranks["time"], key=self._ranks["time"].__getitem__)
+        return {"time": (*self._date(), times[0])} if times and "time" not in self._given else {}
 
     def _date(self) -> Names:
         return tuple(self._ranks["date"])[:1]
@@ -154,14 +180,14 @@ class Planner:
         if "real" in best and "imag" in best:
             best.setdefault("h", EXACT)
         kinds = [kind for kind in ("h", *REPORTS) if best.get(kind, RELATED) < RELATED]
-        plain = [k for k in ("cqi", "mcs", "h") if k in kinds and (best[k] == EXACT or k == "h")]
+        plain = [k for k in ("cqi", "mcs", "h") if k in kinds and (best[k] < USUAL or k == "h")]
         is_timed = clock and "tti" not in clock
         if asked is None and len(plain) > 1 and ("h" in plain or not is_timed):
             raise AmbiguousError(
                 f"{path} holds {' and '.join(plain)}.",
                 {f"for the {kind}": {"variable": kind} for kind in plain},
             )
-        kinds = kinds if is_timed else plain + kinds
+        kinds = plain + kinds
         kinds = [kind for kind in kinds if asked is None or asked.startswith(kind)]
         subbands = self._numbered("rb") if "rb" not in axes else ()
         if not kinds or (subbands and "ue" in axes and not plain):

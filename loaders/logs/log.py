@@ -1,5 +1,6 @@
 """Logs and other tables: a row per report, or a column per user."""
 
+import contextlib
 import math
 import warnings
 from pathlib import Path
@@ -20,6 +21,7 @@ from tracekit.loaders.logs.header import find_header, first_lines
 from tracekit.loaders.logs.labels import Axis, is_lasting, last_of_each_user, row_axes, wide_labels
 from tracekit.loaders.logs.options import AmbiguousError, LogOptions, NoLogError
 from tracekit.loaders.logs.placing import Placer
+from tracekit.loaders.logs.plain import plain_plan
 from tracekit.loaders.logs.rows import Rows
 from tracekit.loaders.logs.tables import Table, read_table
 from tracekit.loaders.logs.values import read_reports
@@ -44,20 +46,30 @@ class Log(LogOptions):
         return "\0" not in text and find_header(first_lines(text.encode())) is not None
 
     def open(self, path: Path) -> xr.Dataset:
-        try:
-            return self._trace(*self._rows(path))
-        except AmbiguousError as doubt:
-            raise doubt.with_calls(self) from None
-
-    def _rows(self, path: Path) -> tuple[Rows, Plan]:
         files = sources.files_in(path) if path.is_dir() else [path]
         if self.sheet is not None and not any(map(is_workbook, files)):
             raise TracekitError(f"{path} is no workbook, so sheet cannot act. Leave it out.")
+        try:
+            return self._of_folder(path, files) if path.is_dir() else self._of_file(path)
+        except AmbiguousError as doubt:
+            raise doubt.with_calls(self) from None
+
+    def _of_file(self, path: Path) -> xr.Dataset:
+        table = read_table(path, self)
+        plain, planner = plain_plan(table, self), Planner(table, self, in_folder=False)
+        with contextlib.suppress(TracekitError):
+            plain = None if plain == planner.plan() else plain
+        if plain:
+            with contextlib.suppress(TracekitError):
+                return self._trace(Rows(path, [table]), plain)
+        return self._trace(Rows(path, [table]), planner.plan())
+
+    def _of_folder(self, path: Path, files: list[Path]) -> xr.Dataset:
         planned, skipped = [], {}
         for file in files:
             try:
                 table = read_table(file, self)
-                planned.append((table, Planner(table, self, path.is_dir()).plan()))
+                planned.append((table, Planner(table, self, in_folder=True).plan()))
             except NoLogError as error:
                 skipped[file.name] = error
         if not planned:
@@ -77,8 +89,7 @@ class Log(LogOptions):
                 f"{path}: left out {abridged(skipped)}. {next(iter(skipped.values()))}",
                 stacklevel=2,
             )
-        self._load(rows, plan)
-        return rows, plan
+        return self._trace(rows, plan)
 
     def _load(self, rows: Rows, plan: Plan) -> None:
         shared = set.intersection(*(set(table.names) for table in rows.tables))
@@ -88,7 +99,7 @@ class Log(LogOptions):
         )
         wanted = {find_column(rows.tables[0], k): str(v) for k, v in (self.where or {}).items()}
         labels = {name for dim, names in plan.axes.items() if dim != "rb" for name in names}
-        numbers = [name for name in plan.used if name not in labels]
+        numbers = [name for name in (*plan.used, *plan.counters) if name not in labels]
         labels |= {*plan.aliases, *plan.cell, *plan.links, *wanted} - {*numbers}
         for table in rows.tables:
             table.load(numbers, labels)
@@ -114,6 +125,7 @@ class Log(LogOptions):
                 )
 
     def _trace(self, rows: Rows, plan: Plan) -> xr.Dataset:
+        self._load(rows, plan)
         reports, attrs = read_reports(rows, plan, self)
         axes = row_axes(rows, plan)
         coords: dict[str, Any] = (

@@ -12,7 +12,7 @@ REPORTS = ("cqi", "mcs", "sinr")  # the nearer to the channel's rate, the earlie
 AXES = ("ru", "rb", "ue", "antenna", "ue_antenna")
 
 # Of several columns with one role, that of the lowest rank is read. One of rank RELATED never is.
-EXACT, USUAL, UPLINK, RELATED = 0, 1, 8, 9
+EXACT, SPELT_OUT, USUAL, UPLINK, RELATED = 0, 1, 2, 8, 9
 
 _UNITS = {
     "s": "s sec secs second seconds",
@@ -87,7 +87,7 @@ def meaning_of(name: Name) -> Meaning | None:
         kind, rest = found[0].replace("snr", "sinr"), _REPORT.sub("", plain, 1)
         if not (qualifiers := _QUALIFIERS.fullmatch(rest)):
             return Meaning(kind, RELATED)
-        rank = EXACT if rest in ("", "index") else USUAL
+        rank = EXACT if not rest else SPELT_OUT if plain == "mcsindex" else USUAL
         return Meaning(kind, UPLINK if qualifiers["uplink"] else rank)
     return None
 

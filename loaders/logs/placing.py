@@ -20,13 +20,13 @@ from tracekit.loaders.logs.rows import Rows
 from tracekit.loaders.logs.stamps import (
     Stamps,
     UnitError,
+    counts_on,
     epoch_unit,
     frame_stamps,
     read_stamps,
-    slots_count_on,
 )
 from tracekit.loaders.logs.timeline import Series, Timeline
-from tracekit.loaders.logs.values import Reports
+from tracekit.loaders.logs.values import AS_NO_REPORT, Reports
 
 Placed = tuple[da.Array, Timeline]
 
@@ -65,8 +65,10 @@ class Placer:
             )
         if not clock:
             return self._without_time()
-        if slots_count_on(rows, clock, options):
+        if clock.keys() == {"frame", "slot"} and self._slot_is_index():
             return self._by_index(clock["slot"][0])
+        if "tti" in clock and not self._counts_on(clock["tti"], self._plan.counters):
+            raise TracekitError(f"In {rows.path}, {clock['tti'][0]} starts again, and is no index.")
         if not clock.keys() & {"time", "tti"}:
             return self._by_stamps(frame_stamps(rows, clock, options, self._runs))
         if options.time_unit == "tti":
@@ -80,6 +82,15 @@ class Placer:
         if self._holds_stamps(clock["tti"][0]):
             return self._by_stamps(self._stamps(clock["tti"]))
         return self._by_index(clock["tti"][0])
+
+    def _slot_is_index(self) -> bool:
+        slot, frame = self._plan.clock["slot"], self._plan.clock["frame"]
+        if not np.ptp(self._rows.whole_numbers(frame[0])):
+            return self._options.numerology is None  # with which they are times
+        return self._counts_on(slot, frame)
+
+    def _counts_on(self, index: Names, counters: Names) -> bool:
+        return all(counts_on(self._rows, index[0], one) for one in counters)
 
     def _stamps(self, names: Names) -> Stamps:
         return read_stamps(self._rows, names, self._options, self._runs)
@@ -105,8 +116,6 @@ class Placer:
                 values, line = self._by_index(name)
             except TracekitError:
                 raise doubt from None
-            if line.is_assumed and line.ttis and line.ttis.step > 1 and not options.fill_missing:
-                raise
             if line.is_assumed and line.n_step > 1:
                 self._warn_of_index(name)
             return values, line
@@ -133,7 +142,8 @@ class Placer:
         with contextlib.suppress(TracekitError):
             values, line = self._by_index(index)
             ns = stamps.ns[line.series.order]
-            if (np.diff(ns) >= 0)[np.diff(line.series.codes) == 0].all():
+            same_series = np.diff(line.series.codes) == 0
+            if (np.diff(ns) >= 0)[same_series].all():
                 span_ns = ns[line.steps == line.n_step - 1].min() - ns[line.steps == 0].min()
                 if (
                     line.is_assumed
@@ -144,11 +154,16 @@ class Placer:
                     rows.notes[n_note:] = [f"{index} in steps of {step_s:g} s, by {time[-1]}"]
                     line = line._replace(step_s=step_s, is_assumed=False)
                 return values, line
+            if (np.diff(line.series.order) > 0)[same_series].all():  # it has not started again
+                rows.notes.append(f"{time[-1]} ignored, as it is not in the order of {index}")
+                return values, line
         rows.notes[n_note:] = time_notes
         return self._by_stamps(stamps)
 
     def _by_stamps(self, stamps: Stamps) -> Placed:
         rows, options = self._rows, self._options
+        if self._plan.is_plain:
+            raise TracekitError(f"{rows.path} fills no grid without its times.")
         doubts.check_one_link(rows, self._plan, self._axes, options)
         line = timeline.timed(rows, stamps, self._series, self._reports, options)
         doubts.check_axes_are_axes(rows, self._plan, self._axes, line, options)
@@ -189,11 +204,31 @@ class Placer:
             dims = ["tti"] * (index is not None) + list(self._axes)
             raise doubts.repeated_index(self._rows, line, dims)
         if grid.n_missing and not self._options.fill_missing:
+            if whole := self._with_retransmissions(line, index):
+                return whole.lazy(held=False), line
             doubts.check_axes_are_axes(self._rows, self._plan, self._axes, line, self._options)
             raise self._gaps(grid, line, index)
         if self._options.fill_missing:
             self._rows.notes.append(f"{grid.n_missing} missing values out of coverage")
         return grid.lazy(held=False), line
+
+    def _with_retransmissions(self, line: Timeline, index: Name | None) -> Grid | None:
+        """If only they leave gaps. Nothing may stand in for them unasked, so they stay."""
+        if all(one.marked is None for one in self._reports):
+            return None
+        reports = [Reports(one.values, one.given | one.marked) for one in self._reports]
+        grid = Grid(line, reports, [len(one) for one in self._labels.values()])
+        if grid.n_missing or grid.n_repeated:
+            return None
+        notes = self._rows.notes
+        notes[:] = [note.replace(AS_NO_REPORT, "kept as they are") for note in notes]
+        hold = ", or time_unit='slot' to hold the report before" * (index is not None)
+        warnings.warn(
+            f"{self._rows.path} has MCS indices that mark retransmissions, which a replay refuses. "
+            f"Give fill_missing=True to put them out of coverage{hold}.",
+            stacklevel=2,
+        )
+        return grid
 
     def _gaps(self, grid: Grid, line: Timeline, index: Name | None) -> AmbiguousError:
         path, (step, *others) = self._rows.path, grid.first_gap()
@@ -211,6 +246,11 @@ class Placer:
         choices: dict[str, Any] = {"to put those out of coverage": {"fill_missing": True}}
         if index is not None:
             choices["to hold each user's last report"] = {"time_unit": "slot"}
+        if (
+            self._axes.keys() == {"ue"}
+            and grid.n_report == len(np.unique(line.steps)) == line.n_step
+        ):
+            choices["if all rows are of one user"] = {"columns": {"ue": None}}
         has_empty = not all(one.given.all() for one in self._reports)
         return AmbiguousError(
             f"{path} lacks {grid.n_missing} of {grid.n_missing + grid.n_report} rows, first "

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from tracekit.base.arrays import Ints
@@ -202,15 +203,24 @@ def frame_stamps(
     return Stamps(ns)
 
 
-def slots_count_on(rows: Rows, clock: dict[str, Names], options: LogOptions) -> bool:
-    """Whether the slot alone is the TTI index, because it never starts again."""
-    if clock.keys() != {"frame", "slot"}:
-        return False
-    frames, slots = (rows.whole_numbers(clock[role][0]) for role in ("frame", "slot"))
-    if options.numerology is None and frames.min() == frames.max():
+def counts_on(rows: Rows, name: Name, outer: Name) -> bool:
+    """Whether slots or subframes are a TTI index, as they go on when the ``outer`` count does."""
+    meaning = usual.meaning_of(name)
+    if name == outer or (meaning and meaning.role in ("tti", "frame")):
         return True
-    order = np.argsort(frames, kind="stable") if slots.max() >= _MAX_SLOTS else None
-    return order is not None and np.abs(np.diff(slots[order])).max() < slots.max() / 2
+    frames, slots = rows.whole_numbers(outer), rows.whole_numbers(name)
+    if frames.min() == frames.max():
+        return True
+    if slots.max() >= _MAX_SLOTS:
+        order = np.argsort(frames, kind="stable")
+        if np.abs(np.diff(slots[order])).max() < slots.max() / 2:
+            return True
+    if pd.Series(frames[:_SAMPLE]).groupby(slots[:_SAMPLE]).nunique().max() > 1:
+        return False
+    distinct, firsts, codes = np.unique(slots, return_index=True, return_inverse=True)
+    steps = np.diff(frames[firsts]) % N_FRAME
+    is_even = len(set(np.diff(distinct))) == 1 and (frames[firsts][codes] == frames).all()
+    return bool(is_even and (set(steps) == {0, 1} or distinct[-1] >= _MAX_SLOTS))
 
 
 def _check_numerology(rows: Rows, name: Name, slots: Ints, n_ms: int, given: int | None) -> None:

@@ -90,7 +90,7 @@ class TextTable(Table):
         if lines.ends_in_quote:
             place = self.place(self.n_row - 1)
             raise TracekitError(f"{path}, {place}, has a quote that is not closed. Mend that line.")
-        self._check_short_rows(lines.n_field)
+        self._check_short_rows(lines.n_field, content.endswith(b"\n"))
         start = lines.content.index(b"\n") + 1
         first_row = lines.content[start : lines.content.index(b"\n", start)]
         self._first_row = fields(first_row.decode(), header.delimiter)
@@ -169,10 +169,10 @@ class TextTable(Table):
             raise TracekitError(f"{self.path} has a quote that is not closed. Delete it.")
         return frame
 
-    def _check_short_rows(self, counts: Ints) -> None:
+    def _check_short_rows(self, counts: Ints, is_ended: bool) -> None:
         """Some writers leave out a row's empty last cells. Between spaces, any could be missing."""
         short = np.flatnonzero(counts < len(self.names))
-        is_cut = short.tolist() == [self.n_row - 1] and self.n_row > 1
+        is_cut = short.tolist() == [self.n_row - 1] and self.n_row > 1 and not is_ended
         if is_cut or (short.size and self._header.delimiter == SPACES):
             raise TracekitError(
                 f"{self.path}, {self.place(short[0])}, has {counts[short[0]]} of {len(self.names)} "

@@ -171,7 +171,12 @@ def _wrapping_period(numbers: Ints, series: Series) -> int | None:
     if period is None:
         return None
     drops = -np.diff(numbers[series.order])[series.codes[1:] == series.codes[:-1]]
-    return period if (drops > 0).any() and (drops[drops > 0] > 0.9 * period).all() else None
+    if not (drops > 0).any() or (drops[drops > 0] <= 0.9 * period).any():
+        return None
+    distinct = np.unique(numbers)
+    steps = np.diff(distinct)
+    is_whole = np.ptp(steps) == 0 and len(distinct) * series.n_series == len(numbers)
+    return None if is_whole and len(distinct) * steps[0] != period else period
 
 
 def _too_long(rows: Rows, series: Series, times: Ints, length: str) -> TracekitError:

@@ -15,6 +15,8 @@ from tracekit.loaders.logs.rows import Rows
 from tracekit.phy.mcs import mcs_table
 from tracekit.trace.mcs_indices import LAST_MCS
 
+AS_NO_REPORT = "taken as no report"
+
 _ANDROID_UNAVAILABLE = 2**31 - 1
 _LONGEST_RISE = 7  # steps, of a user whose reports never fall
 
@@ -24,6 +26,7 @@ class Reports(NamedTuple):
 
     values: NDArray[Any]
     given: Bools  #: false where the row has no report
+    marked: Any = None  #: in a column of MCS indices, true where it marks a retransmission
 
 
 def read_reports(
@@ -47,20 +50,20 @@ def read_reports(
     reports, (n_empty, n_marked, n_fraction) = [], np.zeros(3, int)
     for name, values in zip(plan.values, columns, strict=True):
         _check_range(rows, name, kind, values)
-        given = values == values
+        given, marked = values == values, None
         n_empty += len(given) - np.count_nonzero(given)
         if not content.is_sinr and values.dtype.kind == "f":
             n_fraction += np.count_nonzero(values > (values := np.floor(values)))
         if kind == "mcs":
             n_marked += np.count_nonzero(marked := values > top)
             given &= ~marked
-        reports.append(Reports(content.converted(values), given))
+        reports.append(Reports(content.converted(values), given, marked))
     if not any(one.given.any() for one in reports):
         raise TracekitError(f"{rows.path} has no report in column {plan.values[0]}. Name another.")
     counts = {
         "fractional reports rounded down": n_fraction,
-        "cells without a value taken as no report": n_empty,
-        f"retransmissions (MCS {top + 1}–{LAST_MCS}) taken as no report": n_marked,
+        f"cells without a value {AS_NO_REPORT}": n_empty,
+        f"retransmissions (MCS {top + 1}–{LAST_MCS}) {AS_NO_REPORT}": n_marked,
     }
     rows.notes += [f"{count} {what}" for what, count in counts.items() if count]
     return reports, {"mcs_table": options.mcs_table} | content.attrs()

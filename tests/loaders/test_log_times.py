@@ -106,7 +106,7 @@ def test_zones_and_fractions_that_come_and_go(tmp_path):
 @pytest.mark.parametrize(
     ("name", "stamps", "doubt", "choice", "step_s"),
     [
-        ("time", [0, 250, 500], "what unit", 1, 0.25),
+        ("time_stamp", [0, 250, 500], "what unit", 1, 0.25),
         ("time_s", [1_700_000_000_000, 1_700_000_000_100], "too large for the seconds", 0, 0.1),
         ("timestamp", [0, 1, 2], "what unit", 0, 1),
         ("time", [0.5, 250.5, 500.5], "what unit", 1, 0.25),

@@ -144,7 +144,7 @@ def test_subbands(tmp_path, content):
 def test_no_column_is_dropped_unremarked(tmp_path):
     others = "a,b,c,d,e,f,g,ul_mcs"
     trace = opened(tmp_path, f"tti,rnti,imsi,mcs,{others}\n0,70,11,5{',0' * 8}\n")
-    assert (trace["ue"].item(), trace["rnti"].item()) == (11, 70)
+    assert (trace["ue"].item(), trace["imsi"].item()) == (70, 11)
     assert f"columns ignored: {others.replace(',', ', ')}" in trace.attrs["history"]
     with pytest.warns(UserWarning, match="cqi is read, and not cqi2"):
         opened(tmp_path, "tti,cqi,cqi2\n0,5,6\n")
