@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tracekit.base.arrays import Ints
+from tracekit.base.errors import TracekitError
 from tracekit.loaders.logs.columns import Names
 from tracekit.loaders.logs.options import AmbiguousError, DateOrder, Name
 from tracekit.loaders.logs.rows import Rows
@@ -46,15 +47,24 @@ def is_stamp(text: bytes) -> bool:
     return _matched(re.sub(r"\d", "0", text.decode())) is not None
 
 
+def _has_date(text: bytes) -> bool:
+    match = _matched(re.sub(r"\d", "0", text.decode()))
+    return match is not None and bool(match["a"] or match["a8"])
+
+
 def read_dates(
     rows: Rows, names: Names, texts: NDArray[np.bytes_], order: DateOrder | None
 ) -> Dates:
     """From the ``texts`` of the last column, and the dates in the first if they lack them."""
     name = date_name = names[-1]
     if len(names) > 1:
-        joined = np.strings.add(np.strings.add(rows.characters(names[0]), b" "), texts)
+        # Workbooks and Parquet give a date as its midnight.
+        days = np.strings.replace(rows.characters(names[0]), b" 00:00:00", b"")
+        joined = np.strings.add(np.strings.add(days, b" "), texts)
         if is_stamp(joined[0]):
             texts, date_name = joined, names[0]
+        elif (days != days[0]).any() and not _has_date(texts[0]):
+            raise TracekitError(f"{rows.cell(names[0], 0)} is no date. Write it as 2024-03-09.")
     ns, date = np.zeros(len(texts), np.int64), np.zeros(len(texts), np.int64)
     valid = np.zeros(len(texts), bool)
     orders, digit_ns, forms = set(get_args(DateOrder)), DAY_NS, set()

@@ -1,10 +1,12 @@
 """Signs that a column which is not read matters, or that one which is read does not."""
 
+import re
 import warnings
 
 import numpy as np
 import pandas as pd
 
+from tracekit.base.arrays import Ints
 from tracekit.base.errors import TracekitError
 from tracekit.loaders.axes import plain_name
 from tracekit.loaders.logs.columns import Plan
@@ -13,9 +15,12 @@ from tracekit.loaders.logs.grid import Grid
 from tracekit.loaders.logs.labels import Axis
 from tracekit.loaders.logs.options import AmbiguousError, LogOptions
 from tracekit.loaders.logs.rows import Rows
-from tracekit.loaders.logs.timeline import Timeline
+from tracekit.loaders.logs.timeline import Series, Timeline
 
 _SAMPLED_ROWS = 2000
+_DIRECTIONS = ({"dl", "ul"}, {"downlink", "uplink"})
+_LIKE_A_USER = re.compile(r"(.*(ue|user|node|flow).*(id|idx|index|name|no))|node|.*tmsi|.*rnti.*")
+_RERUN_ROWS = 4  # before the latest time so far; fewer are only late
 
 
 def check_one_link(rows: Rows, plan: Plan, axes: dict[str, Axis], options: LogOptions) -> None:
@@ -40,6 +45,72 @@ def check_one_link(rows: Rows, plan: Plan, axes: dict[str, Axis], options: LogOp
                 f"{rows.path} has reports of one user for more than one {name}.",
                 {f"for {text}": {"where": {name: text}} for text in texts[:3]},
             )
+
+
+def check_unread_columns(rows: Rows, plan: Plan, options: LogOptions) -> None:
+    """Under an unusual name, a column may still tell directions, or users who report in turn."""
+    known = {*plan.used, *plan.aliases, *plan.links, *(options.where or {})}
+    unread = [name for name in rows.tables[0].names if name not in known]
+    if not unread:
+        return
+    head = rows.tables[0].head(_SAMPLED_ROWS // 4)
+    may_lack_users = not (plan.wide == "ue" or "ue" in plan.axes or "ue" in (options.columns or {}))
+    for name in unread:
+        cells = head[name].to_numpy(object)
+        texts = [text.strip() for text in pd.unique(cells)]
+        if not options.where and {text.lower() for text in texts} in _DIRECTIONS:
+            raise AmbiguousError(
+                f"{rows.path} has reports of both directions, by its column {name}.",
+                {f"for {text}": {"where": {name: text}} for text in texts},
+            )
+        in_turn = np.count_nonzero(cells[1:] != cells[:-1]) >= 2 * len(texts)
+        if may_lack_users and in_turn and _LIKE_A_USER.fullmatch(plain_name(name)):
+            raise AmbiguousError(
+                f"{rows.path} has no column with a usual name for the user, but {name} may be it.",
+                {"if so": {"columns": {"ue": name}}, "for one user": {"columns": {"ue": None}}},
+            )
+
+
+def warn_of_reruns(rows: Rows, series: Series, stamps_ns: Ints, line: Timeline) -> None:
+    """Where a tool appends a second run to its log, sorting by time would shuffle the two."""
+    if line.series.order is series.order:
+        return
+    ns, same = stamps_ns[series.order], np.append(series.codes[1:] == series.codes[:-1], False)
+    back = np.flatnonzero((ns[1:] < ns[:-1]) & same[:-1])
+    if len(back) * _RERUN_ROWS > np.count_nonzero(same):  # the rows are in no order of time
+        return
+    back = back[back + _RERUN_ROWS < len(ns)]
+    later = back + _RERUN_ROWS
+    runs_again = (ns[back + 1] < ns[later]) & (ns[later] < ns[back])
+    back = back[runs_again & (series.codes[later] == series.codes[back])]
+    if back.size:
+        place = rows.place(int(series.order[back + 1].min()))
+        rows.notes.append("rows sorted by time, which goes back in the file")
+        warnings.warn(
+            f"The time goes back at {place}, and the rows are sorted by it. If another run starts "
+            "there, or the clock was set, split the log.",
+            stacklevel=2,
+        )
+
+
+def warn_of_users_in_sequence(
+    rows: Rows, plan: Plan, axes: dict[str, Axis], line: Timeline, options: LogOptions
+) -> None:
+    """A phone gets a new RNTI or address, and a logger starts a new file."""
+    name = plan.axes.get("ue", ("file",))[0]
+    is_said = "ue" in (options.columns or {}) or options.fill_missing
+    if is_said or axes.keys() != {"ue"} or not re.search("rnti|ip|file", plain_name(name)):
+        return
+    bounds = np.searchsorted(line.series.codes, np.arange(line.series.n_series + 1))
+    firsts, lasts = np.sort(line.steps[bounds[:-1]]), np.sort(line.steps[bounds[1:] - 1])
+    if 1 < len(firsts) <= len(rows) / 2 and (lasts[:-1] < firsts[1:]).all():
+        mend = "join the files" if name == "file" else "give columns={'ue': None}"
+        warnings.warn(
+            f"In {rows.path}, each {name} starts after the one before has ended, yet each is a "
+            f"user whose last report is held to the end. If they are one user, {mend}; with "
+            "fill_missing=True, nothing is held.",
+            stacklevel=2,
+        )
 
 
 def check_axes_are_axes(

@@ -127,6 +127,12 @@ def _is_spoilt_row(line: str, delimiter: str, width: int) -> bool:
     return len(cells) == width and not line.startswith(("# ", "% ")) and any(fits)
 
 
+def _is_header_of_pandas(line: str, delimiter: str) -> bool:
+    """An array's ``to_csv`` numbers the columns from 0, after an empty cell above the index."""
+    index, *names = _names(line, delimiter) or ["-"]
+    return not index and names == list(map(str, range(len(names))))
+
+
 def _by_shape(lines: Sequence[str], present: bool | None, is_table: bool) -> Header | None:
     rows = [number for number, line in enumerate(lines) if _is_row(line)]
     if is_table and not rows:  # mostly words, then
@@ -141,6 +147,8 @@ def _by_shape(lines: Sequence[str], present: bool | None, is_table: bool) -> Hea
         SPACES,
     )
     width = max(len(_names(line, delimiter)) for line in sample)
+    if present is not False and _is_header_of_pandas(lines[rows[0]], delimiter):
+        return Header(rows[0] + 1, delimiter, unique(_names(lines[rows[0]], delimiter)))
     # A title may have a number in it, but has not the fields of a row.
     first = next(
         n

@@ -46,7 +46,10 @@ _PATTERNS = {
         f"(device|phone|terminal|client)(name|{_NUMBER})",
     ],
     "cell": [f"cell{_NUMBER}", "pci"],
-    "link": ["direction|dir|link", "cc|ccid|ccidx|componentcarrierid|carrier|carrierid"],
+    "link": [
+        "direction|dir|link|dlul|uldl",
+        "(cc|(component)?carrier|bwp)(id|idx|index)?",
+    ],
     "h": ["h", "csi"],
     "real": ["real", "re|hreal|hre|csireal"],
     "imag": ["imag", "im|imaginary|himag|him|csiimag"],

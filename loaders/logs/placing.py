@@ -165,10 +165,13 @@ class Placer:
         if self._plan.is_plain:
             raise TracekitError(f"{rows.path} fills no grid without its times.")
         doubts.check_one_link(rows, self._plan, self._axes, options)
+        doubts.check_unread_columns(rows, self._plan, options)
         line = timeline.timed(rows, stamps, self._series, self._reports, options)
         doubts.check_axes_are_axes(rows, self._plan, self._axes, line, options)
         grid = self._grid(line)
         doubts.check_repeats(rows, self._plan, grid, options)
+        doubts.warn_of_reruns(rows, self._series, stamps.ns, line)
+        doubts.warn_of_users_in_sequence(rows, self._plan, self._axes, line, options)
         counts = {
             "reports replaced by a later row with the same stamp": grid.n_repeated,
             "reports replaced by a later one within their step": grid.n_overtaken,

@@ -1,5 +1,6 @@
 """When each row was written, from seconds, epoch stamps, dates, or frames and slots."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from tracekit.base.arrays import Ints
 from tracekit.base.errors import TracekitError
+from tracekit.loaders.axes import plain_name
 from tracekit.loaders.logs import names as usual
 from tracekit.loaders.logs.columns import Names
 from tracekit.loaders.logs.dates import DAY_NS, is_stamp, read_dates
@@ -25,6 +27,7 @@ _MAX_SLOTS = 80  # in a frame
 _MAX_SPAN_NS = 2**62
 _PRINTF_DIGITS = 6
 _SAMPLE = 1000
+_FRAME_DOT_SLOT = re.compile("(sfn|frame)(slot|sf|subframe)|slot")
 
 
 class Stamps(NamedTuple):
@@ -82,6 +85,9 @@ def _counted(rows: Rows, name: Name, options: LogOptions) -> Stamps:
     if values.dtype.kind == "f" and _largest(values) >= _MAX_SPAN_NS:
         rows.refuse(name, np.abs(values) >= _MAX_SPAN_NS, "is too large for a time. Mend it")
     ticks, n_decimal = _ticks(values)
+    if n_decimal and _FRAME_DOT_SLOT.fullmatch(plain_name(name)):
+        complaint = "is a frame and a slot, and no fraction. Split it into columns sfn and slot"
+        rows.refuse(name, values % 1 != 0, complaint)
     unit, why = _unit(rows, name, values, n_decimal, options)
     if values.dtype.kind == "f" and _largest(values) < 1000:
         _check_thousands(rows, name, values, unit)

@@ -18,6 +18,7 @@ from tracekit.trace.mcs_indices import LAST_MCS
 AS_NO_REPORT = "taken as no report"
 
 _ANDROID_UNAVAILABLE = 2**31 - 1
+_LOWEST_SINR_DB = -99
 _LONGEST_RISE = 7  # steps, of a user whose reports never fall
 
 
@@ -89,7 +90,8 @@ def _numbers(rows: Rows, name: Name) -> NDArray[Any]:
 
 
 def _sinr_unit(rows: Rows, plan: Plan, columns: list[NDArray[Any]]) -> str:
-    if any((one < 0).any() for one in columns):
+    # Among ratios, -1 and -999 stand for no value.
+    if any(((one < 0) & (one != -1) & (one > _LOWEST_SINR_DB)).any() for one in columns):
         rows.notes.append("taken to be in dB, as some are negative")
         return "sinr_db"
     raise AmbiguousError(

@@ -26,7 +26,7 @@ REPORT = st.tuples(st.integers(0, 60), st.integers(0, 2), st.integers(0, 31))
 
 
 @given(st.lists(REPORT, min_size=2, max_size=25), st.sampled_from([None, 1, 7]), st.integers(9, 60))
-@pytest.mark.filterwarnings("ignore:.*repeats its stamps")
+@pytest.mark.filterwarnings("ignore:.*(repeats its stamps|time goes back)")
 def test_each_step_has_each_users_last_report(tmp_path_factory, rows, step, chunk_bytes):
     rows = [(61, 0, 1), (64, 0, 2), *rows]
     content = "time_s,ue,mcs\n" + "".join(f"{t},{ue},{mcs}\n" for t, ue, mcs in rows)

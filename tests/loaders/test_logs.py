@@ -195,6 +195,14 @@ TWO_USERS = "".join(
         ("zeit,mcs\n0.5,1\n1,2\n1.5,3\n2.5,4\n", "zeit may be it", {0: [1, 2, 3, 3, 4]}),
         ("time_s,my_mcs\n0,1\n", "none is clearly", {0: [1]}),
         ("time_s,dir,mcs\n0,DL,1\n1,UL,9\n1,DL,2\n", "more than one dir", {0: [1, 2]}),
+        ("DL/UL,time_s,mcs\nDL,0,1\nUL,1,9\nDL,2,2\n", "more than one DL/UL", {0: [1, 2]}),
+        ("time_s,type,mcs\n0,dl,1\n1,ul,9\n2,dl,2\n", "both directions", {0: [1, 2]}),
+        ("time_s,BWPId,mcs\n0,0,1\n1,1,9\n2,0,2\n", "more than one BWPId", {0: [1, 2]}),
+        (
+            "time_s,nodeId,mcs\n" + "".join(f"{t},{t % 2},{t}\n" for t in range(5)),
+            "nodeId may be it",
+            {0: [0, 2, 4], 1: [-1, 1, 3]},
+        ),
         ("time_s,cell,rnti,mcs\n0,1,7,1\n0,2,7,2\n", "several cells", {"1/7": [1], "2/7": [2]}),
         ("time_s,prb,mcs\n0,10,1\n1,25,2\n2,10,3\n", "may not say which rb", {0: [1, 2, 3]}),
         ("time_s,who,mcs\n" + TWO_USERS, "tells those rows", {"a": [0, 1, 2], "b": [9, 10, 11]}),
@@ -208,6 +216,43 @@ def test_an_sinrs_unit_is_not_guessed(tmp_path):
     trace = settled(tmp_path, "time_s,sinr\n0,20\n", "in dB or a ratio")
     np.testing.assert_allclose(trace["h"], 10)
     np.testing.assert_allclose(tk.open_trace(tmp_path / "a.csv", holds="sinr")["h"], 20**0.5)
+
+
+@pytest.mark.parametrize("none", [-1, -999])
+def test_a_stand_in_among_ratios_does_not_make_them_db(tmp_path, none):
+    assert "in dB or a ratio" in refused(tmp_path, f"time_s,sinr\n0,50\n1,{none}\n")
+
+
+@pytest.mark.parametrize("n_user", [1, 2])
+@pytest.mark.parametrize("name", ["a.csv", "a.xlsx"])
+def test_an_array_saved_by_pandas(tmp_path, name, n_user):
+    frame = pd.DataFrame(np.array([[5, 6], [7, 8], [1, 2]])[:, :n_user])
+    (frame.to_csv if name == "a.csv" else frame.to_excel)(tmp_path / name)
+    trace = tk.open_trace(tmp_path / name, holds="mcs")
+    assert trace["mcs"].values[:, 0].tolist() == frame.to_numpy().tolist()
+
+
+@pytest.mark.parametrize("name", ["a.xlsx", "a.parquet"])
+def test_dates_and_times_in_typed_columns_of_their_own(tmp_path, name):
+    stamps = pd.to_datetime(["2024-03-09 10:00", "2024-03-10 10:00", "2024-03-11 10:00"])
+    frame = pd.DataFrame({"Date": stamps.normalize(), "Time": stamps.time, "MCS": [1, 2, 3]})
+    (frame.to_excel if name == "a.xlsx" else frame.to_parquet)(tmp_path / name)
+    trace = tk.open_trace(tmp_path / name)
+    assert (series(trace), trace.attrs["tti_duration_s"]) == ({0: [1, 2, 3]}, 86_400)
+
+
+def test_a_second_run_in_one_file_is_remarked(tmp_path):
+    run = "".join(f"{t},1\n" for t in range(6))
+    with pytest.warns(UserWarning, match="goes back at .*line 8"):
+        opened(tmp_path, "time_s,mcs\n" + 2 * run)
+    opened(tmp_path, "time_s,mcs\n" + run + "7,1\n6,1\n8,1\n9,1\n10,1\n")  # one late row
+
+
+def test_a_phone_with_a_new_rnti_is_remarked(tmp_path):
+    content = "time_s,rnti,mcs\n0,70,1\n1,70,2\n2,71,3\n3,71,4\n"
+    with pytest.warns(UserWarning, match="each rnti starts after.*'ue': None"):
+        opened(tmp_path, content)
+    assert series(opened(tmp_path, content, columns={"ue": None})) == {0: [1, 2, 3, 4]}
 
 
 def test_times_without_a_header_are_no_user(tmp_path):
@@ -231,6 +276,8 @@ def test_times_without_a_header_are_no_user(tmp_path):
         (LONG.replace("1.0,7", '1.0,"7'), {}, "line 4, has a quote that is not closed"),
         (LONG + "2.0,n/a,4\n", {}, "line 7: 'n/a' in column ue names nobody"),
         ("tti;ue;cqi\n0;1.001;5\n0;1.002;5\n", {}, "thousands separator"),
+        ("Frame.Slot,cqi\n5.9,1\n5.10,2\n", {"columns": {"time": 0}}, "a frame and a slot"),
+        ("Date,Time,cqi\nday 1,10:00:00,1\nday 2,10:00:01,2\n", {}, "'day 1' .* is no date"),
         ("time_s,cqi\n0,-\n", {}, "no report in column cqi"),
         (LONG, {"columns": {"cqi": "mcz"}}, "Did you mean 'mcs'"),
         (LONG, {"columns": {"tim": "time_s"}}, "Did you mean 'time'"),
