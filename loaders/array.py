@@ -67,6 +67,8 @@ class AnyArray(Loader):
         if self.holds is None and "rb" in dims:
             rb_axis = array.get_axis_num("rb") - stored.n_cell_axis
             _check_not_paths(path, arrays, variable, rb_axis)
+            if stored.dtype.kind == "c" and array.sizes["rb"] > 1:
+                _check_name(path, arrays, variable, array.sizes["rb"])
         array = array.squeeze([dim for dim in array.dims if dim not in _AXES])
         content = Content(path, holds, self.cqi_table)
         array = self._interpreted(path, array, holds)
@@ -156,6 +158,22 @@ def _check_not_paths(
                 f"RBs. Use format={format!r} with direction, n_rb and rb_bandwidth_hz in place of "
                 "dims. If it is a frequency response after all, give holds='h'."
             )
+
+
+def _check_name(path: Path, arrays: dict[str, Stored], variable: Variable, n_rb: int) -> None:
+    """Squeezed or stacked, path gains fit no simulator's layout, but keep their name."""
+    delays = (one for name, one in arrays.items() if named_as_delays(name))
+    has_delays = any(n_rb in one.shape for one in delays)
+    if not named_as_impulse(path, variable, from_simulator=has_delays):
+        return
+    doubt = (
+        f"{path}: by its name, {variable!r} is an impulse response, and paths or taps are not RBs. "
+        "Save it with its delays and all its axes, and use format='sionna' or 'quadriga'. If it "
+        "is a frequency response after all, give holds='h'."
+    )
+    if has_delays:
+        raise TracekitError(doubt)
+    warnings.warn(doubt, stacklevel=2)
 
 
 def _advice(

@@ -1,5 +1,6 @@
 """What the loaders of simulators' output share."""
 
+import warnings
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,7 +12,13 @@ from tracekit.loaders.base import Loader
 from tracekit.loaders.containers import arrays_in
 from tracekit.loaders.containers.stored import Stored
 from tracekit.loaders.containers.variables import Variable, check_not_silent, choose, without_single
-from tracekit.loaders.simulated.impulse import Delays, Impulse, Search, named_as_impulse
+from tracekit.loaders.simulated.impulse import (
+    Delays,
+    Impulse,
+    Search,
+    named_as_impulse,
+    named_as_response,
+)
 from tracekit.loaders.simulated.paths import Band
 from tracekit.trace.dataset import make_trace
 
@@ -58,6 +65,13 @@ class LinkSimulator(SimulatorOutput):
                 f"{path}: by its name, {variable!r} is an impulse response, whose paths or taps "
                 "are not RBs, and no delays that fit it were found. Save them with it, or give "
                 "delays= their variable or file. If it is a frequency response, give delays=False."
+            )
+        is_open = self.delays is not False and not named_as_response(path, variable)
+        if is_open and (names := search.like_delays(stored)):
+            warnings.warn(
+                f"{path}: {variable!r} is read as a frequency response, but {names[0]!r} has the "
+                f"shape of its delays. If so, give delays={names[0]!r}; if not, delays=False.",
+                stacklevel=2,
             )
         return stored
 

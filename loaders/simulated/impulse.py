@@ -47,7 +47,8 @@ def named_as_impulse(path: Path, variable: Variable, from_simulator: bool = True
     """Sionna calls its path gains ``a``, but elsewhere any array may be called that."""
     words = name_words(path, variable)
     as_in_sionna = (from_simulator and words[:1] == ("a",)) or words[:2] == ("h", "time")
-    telling = as_in_sionna or not _GAIN_WORDS.isdisjoint(words)
+    of_paths = "path" in words and not {"gain", "gains"}.isdisjoint(words)
+    telling = as_in_sionna or of_paths or not _GAIN_WORDS.isdisjoint(words)
     return telling and not named_as_response(path, variable)
 
 
@@ -94,6 +95,11 @@ class Search:
             if found and (delays or prefer or not self._responses(gains, found[0]))
             else None
         )
+
+    def like_delays(self, gains: Stored) -> list[str]:
+        """Real arrays of any name with the shape of delays, which has three axes at least."""
+        real = {name: one for name, one in self.arrays.items() if one.dtype.kind == "f"}
+        return [n for n, one in real.items() if len(one.shape) > 2 and self.fits(gains, one.shape)]
 
     def response_beside(self, variable: Variable | None) -> Variable | None:
         """The one complex array that is not named as path gains, if the user has named none."""
@@ -146,7 +152,7 @@ class Search:
 
     def _file_beside(self) -> Path | None:
         """tau.npy for a.npy, or run1_delay.mat for run1_coeff.mat."""
-        for gains, delays in [("a", "tau"), ("coeff", "delay")]:
+        for gains, delays in [("a", "tau"), ("h", "tau"), ("coeff", "delay"), ("gains", "delays")]:
             stem = re.sub(rf"(?<![A-Za-z]){gains}(?![A-Za-z])", delays, self.path.stem)
             if stem != self.path.stem and self.path.with_stem(stem).is_file():
                 return self.path.with_stem(stem)

@@ -18,6 +18,8 @@ from tracekit.loaders.simulated.base import LinkSimulator
 from tracekit.loaders.simulated.impulse import Impulse, Search, Shape, named_as_delays
 from tracekit.loaders.simulated.paths import Named, Paths, frequency_response
 
+_ACROSS_ARRAY_S = 1e-8  # 3 m
+
 
 class Quadriga(LinkSimulator):
     """QuaDRiGa's coeff and delay, mat_save files, or fr responses: one link, or a cell of them."""
@@ -108,9 +110,21 @@ def _link(path: Path, gains: Stored, delays_s: Stored, dims: tuple[str, ...]) ->
         )
     shape, delay_shape = _padded(gains.shape), _padded(delays_s.shape)
     if delay_shape == shape:
+        if len(gains.shape) == 3 and shape[2] > 1:
+            _check_not_squeezed(path, delays_s)
         return Paths(path, Named(gains, dims), Named(delays_s, dims))
     shared = ("path", "tti") if delay_shape[0] == shape[2] else ("tti", "path")
     return Paths(path, Named(gains, dims), Named(delays_s, (*shared, *dims[:2])))
+
+
+def _check_not_squeezed(path: Path, delays_s: Stored) -> None:
+    """Three axes are one snapshot, or lack an antenna axis. Delays differ most between paths."""
+    first = np.nan_to_num(delays_s.whole()[0])
+    if np.ptp(first, axis=0).max() > max(10 * np.ptp(first, axis=1).max(), _ACROSS_ARRAY_S):
+        raise TracekitError(
+            f"{path} has delays of shape {delays_s.shape} that differ along the second axis, and "
+            "not the third. Save coeff and delay as (rx, tx, path, snapshot), without squeeze."
+        )
 
 
 def _places(path: Path, gains: Elements) -> list[list[tuple[int, ...]]]:
