@@ -20,6 +20,7 @@ from tracekit.analysis.channels.grouping import (
     threshold_effect,
 )
 from tracekit.analysis.channels.health import health_check
+from tracekit.analysis.channels.prediction import prediction_error
 from tracekit.analysis.channels.spatial import angular_spectrum, condition_number, effective_rank
 from tracekit.analysis.plots.explorer import explore
 from tracekit.analysis.plots.labelled import plot_curve, plot_distribution, plot_map
@@ -103,6 +104,7 @@ __all__ = [
     "plot_rates",
     "plot_rbs_used",
     "plot_sla",
+    "prediction_error",
     "rbs_saved",
     "report",
     "side_by_side",

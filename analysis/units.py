@@ -15,6 +15,7 @@ _RANGES = {"bit/s": "GMk ", "bit": "GMk ", "Hz": "GMk ", "s": " mµn", "W": "k m
 _TITLES = {
     "bler": "first-transmission BLER",
     "csi_delay_tti": "CSI delay (TTIs)",
+    "csi_period_tti": "sounding period (TTIs)",
     "decision_time_median_s": "decision time, median",
     "decision_time_p99_s": "decision time, 99th percentile",
     "delay_p99_s": "delay, 99th percentile",

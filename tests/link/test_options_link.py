@@ -22,6 +22,8 @@ LINK_ACTS = {
     "sinr_thresholds_db": (tuple(range(29)), {}),
     "csi_delay_tti": (1, {}),
     "csi_nmse_db": (-20, {}),
+    "csi_period_tti": (2, {}),
+    "csi_predictor": (lambda soundings, age_tti: soundings[1], {"csi_delay_tti": 1}),
     "bler_target": (0.4, BLER),
     "harq_transmissions": (1, BLER),
     "harq_delay_tti": (1, BLER),

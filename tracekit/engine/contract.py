@@ -15,6 +15,7 @@ from tracekit.base.arrays import Complexes, Floats, Ints, frozen
 from tracekit.base.errors import TracekitError
 from tracekit.base.settings import Share, checked
 from tracekit.engine.slices import Slice
+from tracekit.link.csi import turns_of
 from tracekit.link.options import Link
 from tracekit.link.rates import RateModel
 from tracekit.phy.gains import channel_gains
@@ -135,6 +136,11 @@ class Observation:
                 "Use a trace with h, or a single-user scheduler."
             )
         return self._csi
+
+    @property
+    def csi_age_tti(self) -> Ints:
+        """(ue,), how long ago each user sent the newest sounding that the CSI rests on."""
+        return frozen(turns_of(self.cell.link).age_tti(self.tti, self.cell.n_ue))
 
     @property
     def gain(self) -> Floats:

@@ -33,7 +33,7 @@ def frame_batches(
     """Runs of (true channel, CSI), made ahead on another thread. Perfect CSI ``is`` the truth."""
     channel = trace[channel_name(trace)]
     frames = map(sealed, _looped_frames(trace, n_tti, link, view))
-    pairs = CsiModel(link.csi_delay_tti, link.csi_nmse_db, block_rbs).paired(frames, seed)
+    pairs = CsiModel(link, block_rbs).paired(frames, seed)
     length = tti_chunk_length(channel.shape, channel.dtype)
     if backend == "gpu":
         from tracekit.gpu.resident import uploaded_batches

@@ -10,7 +10,7 @@ from tracekit.engine.contract import Cell
 from tracekit.engine.frames import View, first_frames, mean_gain
 from tracekit.engine.referees.base import Referee
 from tracekit.engine.referees.downlink import DownlinkReferee, McsTraceReferee
-from tracekit.engine.referees.idle import warn_of_idle_csi_delay, warn_of_idle_downlink_options
+from tracekit.engine.referees.idle import check_csi_can_age, warn_of_idle_downlink_options
 from tracekit.engine.referees.multi_ru import MultiRuReferee
 from tracekit.engine.referees.uplink import UplinkReferee, align_beams
 from tracekit.engine.slices import Slice, assign_slices
@@ -94,7 +94,7 @@ def set_up(
     )
     if system == "downlink":
         warn_of_idle_downlink_options(cell)
-    warn_of_idle_csi_delay(link, trace.sizes["tti"])
+    check_csi_can_age(link, trace.sizes["tti"])
     return Setup(trace, cell, system, traffic, view, budget)
 
 
@@ -122,7 +122,8 @@ def _for_system(trace: xr.Dataset, system: str) -> xr.Dataset:
 
 
 def _check_link_for_mcs(link: Link) -> None:
-    for name in ("tx_power_w", "noise_w", "snr_db", "csi_nmse_db", "sinr_thresholds_db", "rate"):
+    budget = "tx_power_w", "noise_w", "snr_db"
+    for name in (*budget, "csi_nmse_db", "csi_predictor", "sinr_thresholds_db", "rate"):
         if getattr(link, name) != Link.model_fields[name].default:
             raise TracekitError(
                 f"Link({name}={getattr(link, name)!r}) needs complex channels, but the trace holds "

@@ -9,6 +9,7 @@ from tracekit.base.arrays import Floats, Ints
 from tracekit.compute.jit import kernel
 from tracekit.engine.contract import Cell
 from tracekit.engine.referees.base import Outcome
+from tracekit.link.options import is_csi_late
 
 _NOTHING = 0.01  # bit/s/Hz: a twentieth of the lowest MCS
 _MIN_LAYERS = 20  # fewer say little about the replay
@@ -72,7 +73,7 @@ class WasteWatch:
         self._counts = np.zeros(2, np.int64)  # scheduled layers, and those that carried nothing
         self._causes: collections.Counter[str] = collections.Counter()
         self._n_diagnosed = 0
-        self._is_csi_off = bool(hold_tti > 1 or link.csi_delay_tti or link.csi_nmse_db is not None)
+        self._is_csi_off = hold_tti > 1 or is_csi_late(link) or link.csi_nmse_db is not None
         # A user who asks for many failed blocks needs no warning of them.
         self._limit = max(0.5, link.bler_target + 0.2) if cell.rates.has_harq else 0.5
 

@@ -1,41 +1,56 @@
 """What the base station knows of the channel."""
 
 import collections
+import functools
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tracekit.base.arrays import Complexes, frozen
+from tracekit.link.options import Link
+from tracekit.link.prediction import LinearPredictor, OwnPrediction
+from tracekit.link.sounding import Frame, LatestSoundings, Memory, Turns, sounded
 from tracekit.phy.gains import channel_gains
-
-Frame = NDArray[Any]  # one TTI: h (rb, ue, antenna) or mcs (rb, ue); read-only
 
 _NOISE_STREAM = 1
 
 
 class CsiModel(NamedTuple):
-    delay_tti: int
-    nmse_db: float | None
-    block_rbs: int  # that share the estimate of their middle RB
+    link: Link
+    block_rbs: int = 1  # that share the estimate of their middle RB
 
     def paired(self, frames: Iterator[Frame], seed: int) -> Iterator[tuple[Frame, Frame]]:
         """(true channel, CSI) for each frame. Perfect CSI ``is`` the truth."""
-        measured: collections.deque[Frame] = collections.deque(maxlen=self.delay_tti + 1)
-        width = self.block_rbs
+        link = self.link
+        if link.csi_period_tti > 1 or link.csi_predictor is not None:
+            estimate = functools.partial(self._estimate, seed=seed)
+            yield from sounded(frames, turns_of(link), estimate, _new_memory(link))
+            return
+        measured: collections.deque[Frame] = collections.deque(maxlen=link.csi_delay_tti + 1)
         for tti, frame in enumerate(frames):
-            csi = frame
-            if width > 1:
-                csi = frame[
-                    np.minimum(np.arange(0, len(frame), width) + width // 2, len(frame) - 1)
-                ]
-            if self.nmse_db is not None:
-                csi = _noisy(csi, self.nmse_db, np.random.default_rng([seed, _NOISE_STREAM, tti]))
-            if width > 1:
-                csi = frozen(csi.repeat(width, axis=0)[: len(frame)])
-            measured.append(csi)
+            measured.append(self._estimate(frame, tti, seed))
             yield frame, measured[0]
+
+    def _estimate(self, frame: Frame, tti: int, seed: int) -> Frame:
+        csi, width, nmse_db = frame, self.block_rbs, self.link.csi_nmse_db
+        if width > 1:
+            csi = frame[np.minimum(np.arange(0, len(frame), width) + width // 2, len(frame) - 1)]
+        if nmse_db is not None:
+            csi = _noisy(csi, nmse_db, np.random.default_rng([seed, _NOISE_STREAM, tti]))
+        return frozen(csi.repeat(width, axis=0)[: len(frame)]) if width > 1 else csi
+
+
+def turns_of(link: Link) -> Turns:
+    return Turns(link.csi_period_tti, link.csi_delay_tti)
+
+
+def _new_memory(link: Link) -> Memory:
+    if link.csi_predictor is None:
+        return LatestSoundings()
+    if isinstance(link.csi_predictor, str):
+        return LinearPredictor(turns_of(link))
+    return OwnPrediction(link.csi_predictor)
 
 
 def _noisy(h: Complexes, nmse_db: float, rng: np.random.Generator) -> Complexes:

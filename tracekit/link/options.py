@@ -1,7 +1,10 @@
 """The options of the link, which resolve into a budget, a CSI model and a rate model."""
 
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any, Literal
+
+from pydantic import field_serializer
 
 from tracekit.base.arrays import frozen
 from tracekit.base.errors import TracekitError
@@ -33,6 +36,11 @@ class Link(Settings):
         The scheduler sees the channel of this many TTIs ago, or TTI 0 until there is one.
     csi_nmse_db
         Gaussian error on what the scheduler sees, relative to each user's mean power in that TTI.
+    csi_period_tti
+        Each user sounds once in this many TTIs, and the users take turns.
+    csi_predictor
+        What makes this TTI's CSI of the soundings that have arrived: ``"linear"``, or your own
+        ``predictor(soundings, age_tti)``. Without one, the latest sounding stands.
     bler_target, harq_transmissions, harq_delay_tti
         For ``rate="bler"``: the share of first transmissions meant to fail, the most attempts for
         one block, and the least time between them.
@@ -51,6 +59,8 @@ class Link(Settings):
     sinr_thresholds_db: tuple[Decibels, ...] | None = None
     csi_delay_tti: Natural = 0
     csi_nmse_db: Decibels | None = None
+    csi_period_tti: Count = 1
+    csi_predictor: Literal["linear"] | Callable[..., Any] | None = None
     bler_target: Risk = 0.1
     harq_transmissions: Count = 4
     harq_delay_tti: Count = 4
@@ -60,7 +70,19 @@ class Link(Settings):
     ue_beams: Count | None = None
     block_rbs: Count | None = None
 
+    @field_serializer("csi_predictor", when_used="json")
+    def _named(self, predictor: Any) -> str | None:
+        if not callable(predictor):
+            return predictor
+        named = predictor if hasattr(predictor, "__qualname__") else type(predictor)
+        return f"{named.__module__}.{named.__qualname__}"
+
     def model_post_init(self, context: Any) -> None:
+        if self.csi_predictor is not None and not is_csi_late(self):
+            raise TracekitError(
+                "Link: csi_predictor has nothing to predict, as the CSI is never late. Set "
+                "csi_delay_tti or csi_period_tti too."
+            )
         if self.snr_db is not None and (self.tx_power_w or self.noise_w):
             raise TracekitError("Link: give either snr_db, or tx_power_w and noise_w, not both.")
         name = self.mcs_table or "mcs_table1"
@@ -73,6 +95,10 @@ class Link(Settings):
                 f"of {name}; got {len(thresholds)}: {thresholds}. For the 15 CQI levels, also set "
                 "mcs_table='cqi_table1'."
             )
+
+
+def is_csi_late(link: Link) -> bool:
+    return link.csi_delay_tti > 0 or link.csi_period_tti > 1
 
 
 def table_of(link: Link, default: TableName = "mcs_table1") -> McsTable:

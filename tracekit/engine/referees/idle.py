@@ -1,6 +1,6 @@
 """Warnings for options of the link that a referee has no use for."""
 
-from tracekit.base.idle import because, warn_if_idle
+from tracekit.base.idle import IdleOptionError, because, idle_complaint, warn_if_idle
 from tracekit.engine.contract import Cell
 from tracekit.link.options import Link
 
@@ -32,6 +32,9 @@ def warn_of_idle_downlink_options(cell: Cell) -> None:
     warn_if_idle(link, {"power_mode": because(cell.n_antenna == 1, "each RB has one layer here")})
 
 
-def warn_of_idle_csi_delay(link: Link, n_tti: int) -> None:
-    is_still = n_tti == 1 and link.csi_nmse_db is None
-    warn_if_idle(link, {"csi_delay_tti": because(is_still, "the trace has only one TTI")})
+def check_csi_can_age(link: Link, n_tti: int) -> None:
+    is_still, reason = n_tti == 1 and link.csi_nmse_db is None, "the trace has only one TTI"
+    for option in ("csi_predictor", "csi_period_tti") if is_still else ():
+        if (value := getattr(link, option)) != Link.model_fields[option].default:
+            raise IdleOptionError(idle_complaint("Link", option, value, reason))
+    warn_if_idle(link, {"csi_delay_tti": because(is_still, reason)})
