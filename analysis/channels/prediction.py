@@ -14,12 +14,14 @@ from tracekit.base.settings import Count, Natural, Seed, checked
 from tracekit.link.csi import CsiModel, turns_of
 from tracekit.link.options import Link
 
+_USUAL_HORIZON_TTI = 10
+
 
 def prediction_error(
     trace: xr.Dataset,
     predictor: Any = "linear",
     *,
-    max_horizon_tti: int = 10,
+    max_horizon_tti: int | None = None,
     period_tti: int = 1,
     nmse_db: float | None = None,
     warmup_tti: int | None = None,
@@ -32,11 +34,14 @@ def prediction_error(
     predictor, the latest sounding stands. The first ``warmup_tti`` TTIs, by default half of the
     trace, are left to learn from. With ``ignore_phase``, each RB's ĥ is first turned to the phase
     of its h, which no beam minds. A user who is never covered has 0. The trace is read once for
-    every ``period_tti`` horizons.
+    every ``period_tti`` horizons, which by default reach 10 TTIs, or a quarter of the trace.
     """
     trace = with_channels(trace, "Prediction error")
     n_tti, n_ue = trace.sizes["tti"], trace.sizes["ue"]
-    longest = checked("max_horizon_tti", max_horizon_tti, Count)
+    usual = max(1, min(_USUAL_HORIZON_TTI, n_tti // 4))
+    longest = (
+        usual if max_horizon_tti is None else checked("max_horizon_tti", max_horizon_tti, Count)
+    )
     period = checked("period_tti", period_tti, Count)
     first_tti = n_tti // 2 if warmup_tti is None else checked("warmup_tti", warmup_tti, Natural)
     first_tti = max(first_tti, longest + period)

@@ -187,15 +187,3 @@ def test_the_linear_predictors_error_is_near_that_of_wieners_filter():
     error = tk.analysis.prediction_error(fading(30), max_horizon_tti=5, nmse_db=-20).mean("ue")
     # At the channel's own power, the error is 2 − 2ρ where Wiener's is 1 − ρ².
     np.testing.assert_allclose(error[[0, 4]], 2 - 2 * np.sqrt(explained), rtol=0.15)
-
-
-def test_the_error_can_ignore_phase_and_takes_a_selection_with_a_silent_user():
-    h = gaussian((3, 3, 4)) * np.exp(2j * np.pi * np.random.default_rng(0).random((30, 3, 3, 1)))
-    trace = trace_of(h * np.array([1, 1, 0])[:, None]).sel(ue=[2, 0])
-    plain, turned = (
-        tk.analysis.prediction_error(trace, None, max_horizon_tti=2, ignore_phase=one)
-        for one in (False, True)
-    )
-    assert plain.sel(ue=2).values.tolist() == [0, 0]
-    assert plain.sel(ue=0).min() > 1
-    assert turned.max() < 1e-9

@@ -180,6 +180,18 @@ def test_one_cluster_and_lone_users_are_found_beside_silent_ones(sizes):
         assert analysis.cluster_score(found) == 1
 
 
+def test_the_prediction_error_can_ignore_phase_and_takes_a_selection_with_a_silent_user():
+    h = gaussian((3, 3, 4)) * np.exp(2j * np.pi * np.random.default_rng(0).random((30, 3, 3, 1)))
+    trace = trace_of(h * np.array([1, 1, 0])[:, None]).sel(ue=[2, 0])
+    plain, turned = (
+        analysis.prediction_error(trace, None, max_horizon_tti=2, ignore_phase=one)
+        for one in (False, True)
+    )
+    assert plain.sel(ue=2).values.tolist() == [0, 0]
+    assert plain.sel(ue=0).min() > 1
+    assert turned.max() < 1e-9
+
+
 OF_A_TRACE = [
     name
     for name in analysis.__all__
