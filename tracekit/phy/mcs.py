@@ -51,12 +51,14 @@ def mcs_table(name: TableName = "mcs_table1") -> McsTable:
     """TS 38.214's MCS Tables 5.1.3.1-1 and 5.1.3.1-2, or CQI Tables 5.2.2.1-2 and 5.2.2.1-3."""
     if name not in get_args(TableName):
         raise TracekitError(unknown_name("table", name, get_args(TableName)))
-    path = own_folder("data") / "tables" / f"{name}.csv"
-    rows = list(csv.DictReader(path.read_text(encoding="utf-8").splitlines()))
-    return McsTable(
-        efficiency=frozen([float(row["spectral_efficiency"]) for row in rows]),
-        sinr_db=frozen([float(row["sinr_db"]) for row in rows]),
-    )
+    return McsTable(table_column(name, "spectral_efficiency"), table_column(name, "sinr_db"))
+
+
+@functools.cache
+def table_column(table: str, column: str) -> Floats:
+    """From one of the files in ``data/tables``."""
+    lines = (own_folder("data") / "tables" / f"{table}.csv").read_text("utf-8").splitlines()
+    return frozen([float(row[column]) for row in csv.DictReader(lines)])
 
 
 @inner_kernel
