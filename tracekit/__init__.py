@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from tracekit.engine.scheduler import Scheduler
     from tracekit.engine.slices import Slice
     from tracekit.engine.traffic.sources import Traffic
+    from tracekit.link.carrier import Carrier
     from tracekit.link.options import Link
     from tracekit.loaders.base import Loader
     from tracekit.loaders.memory import from_array
@@ -39,6 +40,7 @@ _give_cupy_a_cache()
 
 # Imported on first use, so that the command line starts without xarray and Numba.
 _HOMES = {
+    "Carrier": "link.carrier",
     "Cell": "engine.contract",
     "Decision": "engine.contract",
     "Link": "link.options",
@@ -64,6 +66,7 @@ _HOMES = {
 }
 
 __all__ = [
+    "Carrier",
     "Cell",
     "Decision",
     "Link",

@@ -58,6 +58,7 @@ def one_rb_trace(sinr):
         (1, [0, 30, 0, 0, 0], [50, 0, 0, 0, 0], [0, 1, 0, 0, 0]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Link. harq_delay_tti")
 def test_queued_bits_share_their_blocks_fate(transmissions, delivered, dropped, delay_s):
     """The first packet meets a deep fade. The second overtakes it, and nothing else is sent."""
     link = tk.Link(
@@ -107,6 +108,7 @@ def test_one_rb_cannot_resend_a_block_of_fifty():
     assert not tk.replay(trace_of(h), Scripted(grants), link=link)["rate_bps"].any()
 
 
+@pytest.mark.filterwarnings("ignore:Link. harq_delay_tti")
 @given(st.integers(0, 9999), st.integers(1, 4), st.booleans())
 def test_no_block_beats_the_capacity_of_its_attempts(seed, transmissions, named):
     """With a delay of one TTI, a TTI's first RBs go to the oldest block that is still open."""

@@ -71,7 +71,7 @@ def test_budget_comes_from_the_link_then_the_trace_then_is_assumed():
         ({"snr": 3}, "Did you mean 'snr_db'"),
         ({"snr_db": float("nan")}, "snr_db is nan"),
         ({"noise_w": 0}, "noise_w is 0, but it should be greater than 0"),
-        ({"rate": "shanon"}, "'mcs', 'shannon' or 'bler'"),
+        ({"rate": "shanon"}, "'mcs', 'shannon', 'bler' or 'nr'"),
         ({"csi_delay_tti": -1}, "csi_delay_tti"),
         ({"sinr_thresholds_db": [1, 2]}, "29 strictly rising"),
         ({"sinr_thresholds_db": [1] * 29}, "29 strictly rising"),

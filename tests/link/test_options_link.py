@@ -24,6 +24,7 @@ LINK_ACTS = {
     "csi_nmse_db": (-20, {}),
     "csi_period_tti": (2, {}),
     "csi_predictor": (lambda soundings, age_tti: soundings[1], {"csi_delay_tti": 1}),
+    "carrier": (tk.Carrier(dmrs_res=0), {"rate": "nr"}),
     "bler_target": (0.4, BLER),
     "harq_transmissions": (1, BLER),
     "harq_delay_tti": (1, BLER),
@@ -49,7 +50,9 @@ TRAFFIC = {
 
 @functools.cache
 def trace(n_tti=30, n_antenna=3):
-    return trace_of(gaussian((n_tti, 3, 4, n_antenna)), tx_power_w=10, noise_w=0.1).load()
+    return trace_of(
+        gaussian((n_tti, 3, 4, n_antenna)), rb_bandwidth_hz=180e3, tx_power_w=10, noise_w=0.1
+    ).load()
 
 
 def rates(link=(), traffic=None, **sizes):

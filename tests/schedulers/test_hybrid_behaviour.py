@@ -124,7 +124,7 @@ def test_the_margin_also_follows_an_error_that_the_link_does_not_state():
 @pytest.mark.parametrize("name", NAMES)
 def test_a_lone_user_gets_the_most_that_the_links_own_curve_allows(name, curve, monkeypatch):
     """The second curve is a kind of rate that no scheduler has heard of."""
-    monkeypatch.setattr(setup, "rate_model", lambda link, table: CurveRates(curve, table))
+    monkeypatch.setattr(setup, "rate_model", lambda link, table, band: CurveRates(curve, table))
     snr = np.array([400, 60, 25, 14, 0.05])
     share = cvxpy.Variable(5, nonneg=True)
     nats = cvxpy.log(1 + cvxpy.minimum(cvxpy.multiply(snr, share), curve.max_sinr) / curve.gap)

@@ -61,7 +61,7 @@ def test_a_weak_user_with_much_to_send_goes_before_a_strong_one_with_little(name
 @pytest.mark.parametrize(("qos_bps", "n_rb"), [(3.5, 4), (5.2, 6)])
 def test_a_guarantee_takes_the_rbs_that_a_new_kind_of_rate_needs(name, qos_bps, n_rb, monkeypatch):
     curve = Curve(gap=5.0, scale=0.5)  # 1 bit/s/Hz at an SINR of 15
-    monkeypatch.setattr(setup, "rate_model", lambda link, table: CurveRates(curve, table))
+    monkeypatch.setattr(setup, "rate_model", lambda link, table, band: CurveRates(curve, table))
     trace = trace_of(np.tile([[15**0.5], [30]], (9, 1, 1)))
     result = tk.replay(
         trace, quick(name, qos_bps=[qos_bps, 0], rbg_size=1), link=unit_link(), n_tti=2
@@ -73,7 +73,9 @@ def test_a_guarantee_takes_the_rbs_that_a_new_kind_of_rate_needs(name, qos_bps, 
 @pytest.mark.parametrize(("gap", "n_layer"), [(1, 2), (100, 1)])
 def test_the_kind_of_rate_decides_whether_an_rb_is_shared(name, gap, n_layer, monkeypatch):
     """SNRs of 100 and 25. Under a wide gap, half of the power is worth more to the first."""
-    monkeypatch.setattr(setup, "rate_model", lambda link, table: CurveRates(Curve(gap), table))
+    monkeypatch.setattr(
+        setup, "rate_model", lambda link, table, band: CurveRates(Curve(gap), table)
+    )
     result = tk.replay(trace_of([np.diag([10.0, 5])]), quick(name), link=unit_link(), n_tti=2)
     assert (result["rate_bps"][1] > 0).sum() == n_layer
 

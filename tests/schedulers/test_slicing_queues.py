@@ -65,7 +65,7 @@ def test_a_slice_is_credited_with_what_it_delivers_and_not_with_its_capacity(nam
 @every
 def test_a_new_kind_of_rate_needs_no_change(name, monkeypatch):
     curve = Curve(gap=5.0, scale=0.5)  # 1 bit/s/Hz at an SINR of 15
-    monkeypatch.setattr(setup, "rate_model", lambda link, table: CurveRates(curve, table))
+    monkeypatch.setattr(setup, "rate_model", lambda link, table, band: CurveRates(curve, table))
     trace = trace_of(np.full((9, 1, 1), 15**0.5))
     result = tk.replay(trace, name, link=unit_link(), slices=[tk.Slice("a", [0], 5.5)])
     assert result["rbs_used"].item() == 6

@@ -61,7 +61,7 @@ def test_the_least_power_is_that_of_the_links_own_rates(design, rate, monkeypatc
     """Shannon's formula would give these 1.3 bit/s/Hz an SINR that carries less."""
     if rate != "mcs":
         curve = Curve(gap=1.5, max_sinr=100.0, scale=0.8)
-        monkeypatch.setattr(setup, "rate_model", lambda link, table: CurveRates(curve, table))
+        monkeypatch.setattr(setup, "rate_model", lambda link, table, band: CurveRates(curve, table))
     result = weak_beside_strong(design, tk.Link(), 1.3e6)
     assert not result["minimum_rates_cut"].any()
     assert result["backlog_bits"][:, 0].max() <= 0.5 * 1300 + 1

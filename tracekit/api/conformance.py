@@ -17,7 +17,7 @@ from tracekit.engine.scheduler import Scheduler, made, name_of
 from tracekit.engine.slices import Slice
 from tracekit.engine.traffic.sources import Traffic
 from tracekit.engine.waste import WastedLayersWarning
-from tracekit.link.options import Link
+from tracekit.link.options import Link, has_blocks
 from tracekit.loaders.memory import from_array
 
 _N_TTI = 6
@@ -105,7 +105,7 @@ def _cases(system: str) -> Iterator[_Case]:
     # No queue holds an RB's worth, and in TTIs 0 and 3 nothing arrives at all.
     light = np.outer(np.arange(_N_TTI) % 3, [40, 1, 0, 100])
     for rate in get_args(Link.model_fields["rate"].annotation):
-        if rate == "bler" and system != "downlink":
+        if has_blocks(Link(rate=rate)) and system != "downlink":
             continue
         link, under = Link(rate=rate), f"under rate={rate!r}"
         yield _Case(f"full buffers {under}", h, {"link": link}, must_serve=True)

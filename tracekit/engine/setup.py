@@ -16,8 +16,8 @@ from tracekit.engine.referees.uplink import UplinkReferee, align_beams
 from tracekit.engine.slices import Slice, assign_slices
 from tracekit.engine.traffic.sources import Traffic, as_traffic
 from tracekit.link.budget import resolve_budget
-from tracekit.link.options import Link, table_of
-from tracekit.link.rates import rate_model
+from tracekit.link.options import Link, has_blocks, table_of
+from tracekit.link.rates import Band, rate_model
 from tracekit.trace.dataset import checked_trace
 from tracekit.trace.mcs_indices import own_table
 from tracekit.trace.unused_rbs import warn_of_unused_rbs
@@ -56,8 +56,10 @@ def set_up(
     traffic = as_traffic(traffic, trace["ue"].to_index())
     if not isinstance(link, Link):
         raise TracekitError(f"link must be a tk.Link(...), not a {type(link).__name__}.")
-    if link.rate == "bler" and system != "downlink":
-        raise TracekitError(f"Link(rate='bler') models one downlink cell, not {system}. Use 'mcs'.")
+    if has_blocks(link) and system != "downlink":
+        raise TracekitError(
+            f"Link(rate={link.rate!r}) models one downlink cell, not {system}. Use 'mcs'."
+        )
     slices = (slices,) if isinstance(slices, Slice) else tuple(slices)
     if not all(isinstance(one, Slice) for one in slices):
         raise TracekitError("slices must be a list of tk.Slice(name, ues, sla_bps).")
@@ -73,19 +75,19 @@ def set_up(
         tx_power_w, noise_w, budget = 1.0, 1.0, "the trace's own MCS indices"
     uplink, view = align_beams(trace, link) if system == "uplink" else (None, None)
     table = table_of(link, "cqi_table1" if uplink else own_table(trace) or "mcs_table1")
+    attrs = trace.attrs
+    band = Band(trace.sizes["rb"], float(attrs["rb_bandwidth_hz"]), float(attrs["tti_duration_s"]))
     cell = Cell(
-        n_rb=trace.sizes["rb"],
+        **band._asdict(),
         n_ue=trace.sizes["ue"],
         n_antenna=trace.sizes.get("antenna", 1) if "h" in trace else 1,
         has_channels="h" in trace,
         n_ru=trace.sizes.get("ru", 1),
-        tti_duration_s=float(trace.attrs["tti_duration_s"]),
-        rb_bandwidth_hz=float(trace.attrs["rb_bandwidth_hz"]),
         link=link,
         tx_power_w=float(tx_power_w),
         noise_w=float(noise_w),
         mcs_table=table,
-        rates=rate_model(link, table),
+        rates=rate_model(link, table, band),
         slices=slices,
         slice_of_ue=slice_of_ue,
         seed=seed,

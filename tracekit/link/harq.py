@@ -8,6 +8,7 @@ capacity of all its attempts together.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,14 +20,14 @@ from tracekit.link.options import Link
 from tracekit.phy.mcs import McsTable, highest_mcs
 
 _SYMBOLS_PER_RB = 12 * 14
-_TEN_PERCENT_POINT = 1.2815515655446004  # Q⁻¹(0.1)
+TEN_PERCENT_POINT = 1.2815515655446004  # Q⁻¹(0.1)
 _STEP_DB = 0.5  # of the outer loop: a failure and a success together move the margin this far
 _MAX_MARGIN_DB = 30.0
 _STREAM = 2**40  # apart from the streams that schedulers number by TTI
 
 # The columns of a stored block. Its one random draw decides all of its attempts, so that a further
 # attempt helps only by the energy that it adds.
-_DUE_TTI, _MCS, _N_RB, _ATTEMPTS, _SINR, _CAPACITY, _ERROR_RATE, _DRAW = range(8)
+DUE_TTI, MCS, N_RB, ATTEMPTS, _SINR, CAPACITY, ERROR_RATE, DRAW = range(8)
 
 NOT_SENT, FAILED, DECODED, GIVEN_UP = range(4)
 
@@ -54,15 +55,19 @@ class Harq:
     (ue, process) after it.
     """
 
+    _written: tuple[str, ...] = "margin_db", "blocks", "fates", "new_sizes_bits", "on_air"
+    _state: Any
+    _kernel: Callable[..., tuple[Floats, Any, Any, Floats]]
+
     def __init__(
         self, link: Link, table: McsTable, n_ue: int, bits_per_efficiency: float, seed: int
     ) -> None:
         shape = n_ue, max(16, 2 * link.harq_delay_tti)
-        self._seed, self.has_new_data = seed, np.ones(n_ue, bool)
+        self._seed, self.has_new_data, self._kernel = seed, np.ones(n_ue, bool), _transmit
         self.fates, self.new_sizes_bits = np.zeros(shape, np.int8), np.zeros(shape)
         self._state = _State(
             np.zeros(n_ue),
-            np.zeros((*shape, _DRAW + 1)),
+            np.zeros((*shape, DRAW + 1)),
             self.has_new_data,
             self.fates,
             self.new_sizes_bits,
@@ -79,7 +84,11 @@ class Harq:
     def due(self, tti: int) -> Bools:
         """The blocks that may be sent again, (ue, process)."""
         blocks = self._state.blocks
-        return (blocks[..., _ATTEMPTS] > 0) & (blocks[..., _DUE_TTI] <= tti)
+        return (blocks[..., ATTEMPTS] > 0) & (blocks[..., DUE_TTI] <= tti)
+
+    def stalled(self, tti: int) -> Bools | None:
+        """The users (ue,) who can be sent nothing until feedback comes; None if there are none."""
+        return None
 
     def transmit(
         self, tti: int, ues: Ints, sinr: Floats, expected_sinr: Floats, mcs: Ints
@@ -89,7 +98,7 @@ class Harq:
         Leaves each new block's MCS in ``mcs``.
         """
         grants = ues, sinr, expected_sinr, mcs
-        carried, sent, failed, repeated = _transmit(self._state, self._seed, tti, *grants)
+        carried, sent, failed, repeated = self._kernel(self._state, self._seed, tti, *grants)
         report = {"new_block": sent, "new_block_failed": failed, "retransmission_rbs": repeated}
         return carried, report
 
@@ -98,9 +107,9 @@ class Harq:
 
         Nothing is sent, and the answer does not depend on the blocks' random draws.
         """
-        written = "margin_db", "blocks", "fates", "new_sizes_bits", "on_air"
-        trial = self._state._replace(**{one: getattr(self._state, one).copy() for one in written})
-        _transmit(trial, self._seed, tti, ues, sinr, sinr, mcs)
+        copies = {one: getattr(self._state, one).copy() for one in self._written}
+        trial = self._state._replace(**copies)
+        self._kernel(trial, self._seed, tti, ues, sinr, sinr, mcs)
         return trial.on_air[0], trial.on_air[1]
 
 
@@ -108,7 +117,27 @@ class Harq:
 def block_error_rate(sinr: float, threshold: float, n_rb: float) -> float:
     dispersion = 1 - (1 + threshold) ** -2.0
     surplus = (np.log1p(sinr) - np.log1p(threshold)) * np.sqrt(n_rb * _SYMBOLS_PER_RB / dispersion)
-    return 0.5 * math.erfc((_TEN_PERCENT_POINT + surplus) / np.sqrt(2.0))
+    return 0.5 * math.erfc((TEN_PERCENT_POINT + surplus) / np.sqrt(2.0))
+
+
+@kernel
+def block_draw(seed: int, tti: int, ue: int) -> float:
+    return draw_bits(draw_bits(draw_bits(seed, _STREAM), tti), ue) / 2.0**64
+
+
+@kernel
+def margin_step_db(
+    margin_db: float, has_failed: bool, is_hopeless: bool, is_at_ceiling: bool, target: float
+) -> float:
+    """0 where the MCS can go no further, or the margin would wind up and outlast the cause."""
+    too_low = has_failed and is_hopeless and margin_db >= 0
+    too_high = not has_failed and is_at_ceiling and margin_db <= 0
+    return 0.0 if too_low or too_high else _STEP_DB * (has_failed - target)
+
+
+@kernel
+def moved_margin_db(margin_db: float, step_db: float) -> float:
+    return min(max(margin_db + step_db, -_MAX_MARGIN_DB), _MAX_MARGIN_DB)
 
 
 @kernel
@@ -130,12 +159,12 @@ def _transmit(
     state.fates[:], state.new_sizes_bits[:], state.on_air[:] = NOT_SENT, 0.0, 0.0
     for ue in range(n_ue):
         blocks, first = state.blocks[ue], 0
-        free = int(blocks[:, _ATTEMPTS].argmin())  # before any is freed: one fate per process
-        can_start = blocks[free, _ATTEMPTS] == 0 and state.has_new_data[ue]
-        for process in np.argsort(blocks[:, _DUE_TTI], kind="mergesort"):
+        free = int(blocks[:, ATTEMPTS].argmin())  # before any is freed: one fate per process
+        can_start = blocks[free, ATTEMPTS] == 0 and state.has_new_data[ue]
+        for process in np.argsort(blocks[:, DUE_TTI], kind="mergesort"):
             block = blocks[process]
-            if first < counts[ue] and block[_ATTEMPTS] > 0 and block[_DUE_TTI] <= tti:
-                stop = min(first + int(block[_N_RB]), counts[ue])
+            if first < counts[ue] and block[ATTEMPTS] > 0 and block[DUE_TTI] <= tti:
+                stop = min(first + int(block[N_RB]), counts[ue])
                 carried[ue] += _attempt(state, ue, process, true[ue, first:stop], tti)
                 first = stop
         repeated[ue] = first
@@ -150,21 +179,19 @@ def _transmit(
         shifted = highest_mcs(state.thresholds, basis * 10 ** (-margin_db / 10))
         mcs[ue] = ceiling if shifted >= ceiling else state.best_up_to[max(0, shifted)]
         block = blocks[free]
-        block[_MCS], block[_N_RB], block[_SINR] = mcs[ue], counts[ue] - first, 0.0
-        block[_CAPACITY], block[_ERROR_RATE] = 0.0, 1.0
-        block[_DRAW] = draw_bits(draw_bits(draw_bits(seed, _STREAM), tti), ue) / 2.0**64
-        size = state.efficiency[mcs[ue]] * block[_N_RB]
+        block[MCS], block[N_RB], block[_SINR] = mcs[ue], counts[ue] - first, 0.0
+        block[CAPACITY], block[ERROR_RATE] = 0.0, 1.0
+        block[DRAW] = block_draw(seed, tti, ue)
+        size = state.efficiency[mcs[ue]] * block[N_RB]
         state.new_sizes_bits[ue, free] = size * state.bits_per_efficiency
         decoded = _attempt(state, ue, free, true[ue, first : counts[ue]], tti)
         carried[ue] += decoded
         sent[ue], failed[ue] = True, decoded == 0
-
-        # Where the MCS can go no further, the margin would wind up and outlast the cause.
-        too_low = failed[ue] and basis < state.thresholds[0] and margin_db >= 0
-        too_high = not failed[ue] and mcs[ue] == ceiling and margin_db <= 0
-        if not (too_low or too_high):
-            moved_db = margin_db + _STEP_DB * (failed[ue] - state.target)
-            state.margin_db[ue] = min(max(moved_db, -_MAX_MARGIN_DB), _MAX_MARGIN_DB)
+        is_hopeless = basis < state.thresholds[0]
+        step_db = margin_step_db(
+            margin_db, failed[ue], is_hopeless, mcs[ue] == ceiling, state.target
+        )
+        state.margin_db[ue] = moved_margin_db(margin_db, step_db)
     return carried, sent, failed, repeated
 
 
@@ -175,26 +202,26 @@ def _attempt(state: _State, ue: int, process: int, capacities: Floats, tti: int)
     Fewer RBs than at first repeat only a part of its symbols, and leave the others as they were.
     """
     block = state.blocks[ue, process]
-    mcs, repeated_share = int(block[_MCS]), len(capacities) / block[_N_RB]
+    mcs, repeated_share = int(block[MCS]), len(capacities) / block[N_RB]
     combined = block[_SINR] + np.expm1(capacities.mean())
     if repeated_share < 1:
         before = np.log1p(block[_SINR])
         combined = np.expm1(before + repeated_share * (np.log1p(combined) - before))
     block[_SINR] = combined
-    block[_CAPACITY] += capacities.sum() / np.log(2)
-    block[_ATTEMPTS] += 1
-    block[_DUE_TTI] = tti + state.delay_tti
+    block[CAPACITY] += capacities.sum() / np.log(2)
+    block[ATTEMPTS] += 1
+    block[DUE_TTI] = tti + state.delay_tti
 
-    size, threshold = state.efficiency[mcs] * block[_N_RB], state.thresholds[mcs]
-    error_rate = block_error_rate(combined, threshold, block[_N_RB])
+    size, threshold = state.efficiency[mcs] * block[N_RB], state.thresholds[mcs]
+    error_rate = block_error_rate(combined, threshold, block[N_RB])
     # A user's own thresholds may lie below capacity, to stand for a gain that the trace lacks.
-    if block[_CAPACITY] < size and state.efficiency[mcs] <= np.log2(1 + threshold):
+    if block[CAPACITY] < size and state.efficiency[mcs] <= np.log2(1 + threshold):
         error_rate = 1.0
     state.on_air[0, ue] += size
-    state.on_air[1, ue] += size * (1 - error_rate / block[_ERROR_RATE])
-    block[_ERROR_RATE], decoded = error_rate, block[_DRAW] >= error_rate
-    fate = DECODED if decoded else GIVEN_UP if block[_ATTEMPTS] == state.max_attempts else FAILED
+    state.on_air[1, ue] += size * (1 - error_rate / block[ERROR_RATE])
+    block[ERROR_RATE], decoded = error_rate, block[DRAW] >= error_rate
+    fate = DECODED if decoded else GIVEN_UP if block[ATTEMPTS] == state.max_attempts else FAILED
     state.fates[ue, process] = fate
     if fate != FAILED:
-        block[_ATTEMPTS] = 0
+        block[ATTEMPTS] = 0
     return size * decoded

@@ -1,6 +1,6 @@
 """The options of the link, which resolve into a budget, a CSI model and a rate model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from itertools import pairwise
 from typing import Any, Literal
 
@@ -8,7 +8,8 @@ from pydantic import field_serializer
 
 from tracekit.base.arrays import frozen
 from tracekit.base.errors import TracekitError
-from tracekit.base.settings import Count, Decibels, Natural, Positive, Risk, Settings
+from tracekit.base.settings import Count, Decibels, Natural, Positive, Risk, Settings, checked
+from tracekit.link.carrier import Carrier
 from tracekit.phy.mcs import McsTable, TableName, mcs_table
 
 
@@ -29,6 +30,7 @@ class Link(Settings):
         ``"mcs"``: one MCS per user and TTI; an RB below that MCS's threshold carries nothing.
         ``"shannon"``: log₂(1 + SINR) on each RB. ``"bler"``: transport blocks that fail as a
         whole, with link adaptation and HARQ. Each is multiplied by ``rb_bandwidth_hz``.
+        ``"nr"``: such blocks with the sizes of TS 38.214, in the slots of ``carrier``.
     mcs_table, sinr_thresholds_db
         The 3GPP table, by default ``mcs_table1``, or ``cqi_table1`` in the uplink; and thresholds
         to use in place of the built-in ones, one per entry.
@@ -42,8 +44,8 @@ class Link(Settings):
         What makes this TTI's CSI of the soundings that have arrived: ``"linear"``, or your own
         ``predictor(soundings, age_tti)``. Without one, the latest sounding stands.
     bler_target, harq_transmissions, harq_delay_tti
-        For ``rate="bler"``: the share of first transmissions meant to fail, the most attempts for
-        one block, and the least time between them.
+        For ``"bler"`` and ``"nr"``: the share of first transmissions meant to fail, the most
+        attempts for one block, and the least time between them.
     rf_chains, matched_beams, bs_beams, ue_beams, block_rbs
         For the uplink: the beams in use at once; those matched to each user; the codebooks' sizes,
         by default 32 and 4 but no more than the antennas; and the RBs that share one CSI estimate,
@@ -54,7 +56,8 @@ class Link(Settings):
     noise_w: Positive | None = None
     snr_db: Decibels | None = None
     power_mode: Literal["shared", "per_layer"] = "shared"
-    rate: Literal["mcs", "shannon", "bler"] = "mcs"
+    rate: Literal["mcs", "shannon", "bler", "nr"] = "mcs"
+    carrier: Carrier | None = None
     mcs_table: TableName | None = None
     sinr_thresholds_db: tuple[Decibels, ...] | None = None
     csi_delay_tti: Natural = 0
@@ -86,6 +89,13 @@ class Link(Settings):
         if self.snr_db is not None and (self.tx_power_w or self.noise_w):
             raise TracekitError("Link: give either snr_db, or tx_power_w and noise_w, not both.")
         name = self.mcs_table or "mcs_table1"
+        if self.carrier is not None and self.rate != "nr":
+            raise TracekitError(f"Link: a carrier needs rate='nr', not {self.rate!r}. Add that.")
+        if self.rate == "nr" and not name.startswith("mcs"):
+            raise TracekitError(
+                f"Link: NR sizes its blocks by an MCS table, not by {name}. Use mcs_table1 or "
+                "mcs_table2."
+            )
         thresholds, n_entry = self.sinr_thresholds_db, len(mcs_table(name))
         if thresholds is not None and (
             len(thresholds) != n_entry or any(low >= high for low, high in pairwise(thresholds))
@@ -95,6 +105,20 @@ class Link(Settings):
                 f"of {name}; got {len(thresholds)}: {thresholds}. For the 15 CQI levels, also set "
                 "mcs_table='cqi_table1'."
             )
+
+
+def link_from(options: Mapping[str, Any]) -> Link:
+    """From a study or the command line, where the carrier is a table, or keys ``carrier.NAME``."""
+    own = {key: one for key, one in options.items() if not key.startswith("carrier.")}
+    inner = {key.partition(".")[2]: one for key, one in options.items() if key not in own}
+    if inner or isinstance(own.get("carrier"), Mapping):
+        inner = dict(checked("carrier", own.get("carrier") or {}, dict | Carrier)) | inner
+        own["carrier"] = Carrier(**{k: None if one == "none" else one for k, one in inner.items()})
+    return Link(**own)
+
+
+def has_blocks(link: Link) -> bool:
+    return link.rate in ("bler", "nr")
 
 
 def is_csi_late(link: Link) -> bool:

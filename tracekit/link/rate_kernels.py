@@ -39,6 +39,8 @@ class PackedRates(NamedTuple):
     thresholds: Floats  # (mcs,), linear
     efficiency: Floats  # (mcs,)
     up_to: Floats  # (mcs + 1,), the most that any of the first so many MCS carries
+    # (number of RBs, mcs), what a whole block carries where its size is rounded; or else empty
+    block_sizes: Floats
 
 
 @inner_kernel
@@ -62,6 +64,7 @@ class Ledger(NamedTuple):
     rates: PackedRates
     need: Floats  # (ue,), what would empty each queue; infinite with full buffers
     booked: Floats  # (ue,), what the user's RBs carry together, be there data for it or not
+    filled: Floats  # (ue,), the same once the block's size is rounded
     rbs_from: Ints  # (ue, mcs), the user's RBs that support each MCS
     reach: Floats  # (ue, mcs), the most that an MCS up to this carries with one more such RB
 
@@ -70,13 +73,14 @@ class Ledger(NamedTuple):
 def new_ledger(rates: PackedRates, need: Floats) -> Ledger:
     """A user's rows are filled at its first booking, as most users get none."""
     shape = len(need), len(rates.efficiency)
-    return Ledger(rates, need, np.zeros(len(need)), np.empty(shape, np.int32), np.empty(shape))
+    booked, filled = np.zeros(len(need)), np.zeros(len(need))
+    return Ledger(rates, need, booked, filled, np.empty(shape, np.int32), np.empty(shape))
 
 
 @inner_kernel
 def unmet(ledger: Ledger, ue: int) -> float:
     """The part of a user's queue that its RBs do not cover yet; exactly 0 once they do."""
-    left = ledger.need[ue] - ledger.booked[ue]
+    left = ledger.need[ue] - ledger.filled[ue]
     return left if left > NEGLIGIBLE else 0.0
 
 
@@ -100,7 +104,7 @@ def book(ledger: Ledger, ue: int, sinr: float) -> float:
     rates, before, left = ledger.rates, ledger.booked[ue], unmet(ledger, ue)
     if not rates.stepped:
         rise = on_curve(rates.curve, sinr)
-        ledger.booked[ue] += rise
+        ledger.booked[ue] = ledger.filled[ue] = before + rise
         return min(rise, left)
     top = highest_mcs(rates.thresholds, sinr)
     if top < 0:
@@ -111,5 +115,10 @@ def book(ledger: Ledger, ue: int, sinr: float) -> float:
         best = max(best, counts[mcs] * rates.efficiency[mcs])
         best_with_another = max(best_with_another, (counts[mcs] + 1) * rates.efficiency[mcs])
         reach[mcs] = best_with_another
-    ledger.booked[ue] = best
+    ledger.booked[ue] = ledger.filled[ue] = best
+    # RBs are still valued without the rounding, by which a further one often adds nothing.
+    if len(rates.block_sizes):
+        ledger.filled[ue] = 0.0
+        for mcs in range(len(counts)):
+            ledger.filled[ue] = max(ledger.filled[ue], rates.block_sizes[counts[mcs], mcs])
     return min(best - before, left)

@@ -1,19 +1,36 @@
 """What an SINR is worth under each kind of rate. Referees score with this, and schedulers plan."""
 
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tracekit.base.arrays import Floats, Ints, frozen
 from tracekit.compute.jit import kernel
+from tracekit.link.carrier import SYMBOLS, Carrier, Slots, data_res, slot_res, warn_unless_nr_grid
+from tracekit.link.eesm import strongest_layers
 from tracekit.link.harq import Harq
+from tracekit.link.nr_harq import NrHarq, block_sizes
 from tracekit.link.options import Link
 from tracekit.link.rate_kernels import Curve, PackedRates
 from tracekit.phy.mcs import McsTable, best_mcs
+from tracekit.phy.transport import coding_of
 
 # An MCS chosen right at its threshold must not fail on the last digits of the SINR.
 DECODING_TOLERANCE = 1e-5
+
+_NO_ROUNDING = frozen(np.zeros((0, 0)))
+
+
+class Band(NamedTuple):
+    n_rb: int
+    rb_bandwidth_hz: float
+    tti_duration_s: float
+
+    @property
+    def bits_per_efficiency(self) -> float:
+        """What one RB carries in one TTI at 1 bit/s/Hz."""
+        return self.rb_bandwidth_hz * self.tti_duration_s
 
 
 class RateModel:
@@ -31,17 +48,25 @@ class RateModel:
         anything decodes, and a curve through the steps that ends at the highest.
     packed
         The same model for compiled kernels.
+    slots
+        How much each TTI carries. The rest of the model speaks of a full downlink slot.
     """
 
     stepped: ClassVar[bool]
     has_harq: ClassVar[bool] = False  # if so, ``new_harq`` scores in place of ``score_users``
+    weak_rbs_harm: ClassVar[bool] = False  # if so, ``helpful_layers`` tells which to leave out
+    slots = Slots()
 
     def __init__(self, levels: McsTable, capacity_curve: Curve, fitted_curve: Curve) -> None:
         self.levels, self.capacity_curve, self.fitted_curve = levels, capacity_curve, fitted_curve
         up_to = frozen(np.maximum.accumulate(np.r_[0.0, levels.efficiency]))
         self.packed = PackedRates(
-            self.stepped, fitted_curve, levels.thresholds, levels.efficiency, up_to
+            self.stepped, fitted_curve, levels.thresholds, levels.efficiency, up_to, _NO_ROUNDING
         )
+
+    def packed_for(self, tti: int, rbg_size: int) -> PackedRates:
+        """``packed`` with that TTI's block sizes, for kernels that count RB groups as RBs."""
+        return self.packed
 
     def efficiency(self, sinr: ArrayLike) -> Floats:
         """What an RB carries at each ``sinr``, for a user who has no other RB."""
@@ -50,6 +75,10 @@ class RateModel:
     def efficiency_up_to(self, mcs: Ints) -> Floats:
         """What an RB carries whose highest MCS is ``mcs``; nothing for −1."""
         return _looked_up(self.packed.up_to, frozen(mcs, np.int8).ravel()).reshape(mcs.shape)
+
+    def helpful_layers(self, ues: Ints, sinr: Floats) -> Ints:
+        """``ues`` (rb, layer), without the layers that would lower their user's block."""
+        return ues
 
     def score_layers(self, sinr: Floats, expected_sinr: Floats) -> Floats:
         """What each layer carries, where each has an MCS of its own that is chosen from the CSI."""
@@ -95,10 +124,12 @@ class McsRates(RateModel):
 
     stepped = True
 
-    def __init__(self, table: McsTable) -> None:
+    def __init__(self, table: McsTable, scale: float = 1.0) -> None:
+        """``scale`` is the share of the table's efficiencies that overheads leave."""
         low, high = map(float, table.thresholds[[0, -1]])
         gap = float(np.median(table.thresholds / (2**table.efficiency - 1)))
-        super().__init__(table, Curve(min_sinr=low), Curve(gap, low, high))
+        levels = table if scale == 1 else McsTable(frozen(table.efficiency * scale), table.sinr_db)
+        super().__init__(levels, Curve(min_sinr=low, scale=scale), Curve(gap, low, high, scale))
 
     def efficiency(self, sinr: ArrayLike) -> Floats:
         return self.efficiency_up_to(self.levels.highest_mcs(sinr)).reshape(np.shape(sinr))
@@ -132,9 +163,48 @@ class BlockRates(McsRates):
         return Harq(self._link, self.levels, n_ue, bits_per_efficiency, seed)
 
 
-def rate_model(link: Link, table: McsTable) -> RateModel:
+class NrRates(McsRates):
+    """Blocks as NR sizes them. A plan counts the resource elements that overheads leave."""
+
+    has_harq = weak_rbs_harm = True
+
+    def __init__(self, table: McsTable, link: Link, band: Band) -> None:
+        carrier, coding = link.carrier or Carrier(), coding_of(link.mcs_table or "mcs_table1")
+        full_res = data_res(carrier, SYMBOLS)
+        super().__init__(table, full_res / band.bits_per_efficiency)
+        self.slots = Slots(tuple((slot_res(carrier) / full_res).tolist()))
+        self._link, self._coding, self._band = link, coding, band
+        self._sizes = block_sizes(carrier, coding, band.n_rb)
+        self._packed_by_case: dict[tuple[int, int], PackedRates] = {}
+        self.packed = self.packed_for(int(np.argmax(self.slots.shares)), 1)
+
+    def packed_for(self, tti: int, rbg_size: int) -> PackedRates:
+        slot, n_rb = tti % len(self.slots.shares), self._band.n_rb
+        if (slot, rbg_size) not in self._packed_by_case:
+            bits = self._sizes.bits[self._sizes.kind_of_slot[slot]]
+            counts = np.arange(0, n_rb + rbg_size, rbg_size).clip(max=n_rb)
+            unit_bits = self._band.bits_per_efficiency * rbg_size * (self.slots.shares[slot] or 1)
+            sizes = frozen(bits[counts] / unit_bits)
+            self._packed_by_case[slot, rbg_size] = self.packed._replace(block_sizes=sizes)
+        return self._packed_by_case[slot, rbg_size]
+
+    def new_harq(self, n_ue: int, bits_per_efficiency: float, seed: int) -> Harq:
+        tables = self.levels, self._coding, self._sizes
+        return NrHarq(self._link, *tables, n_ue, bits_per_efficiency, seed)
+
+    def helpful_layers(self, ues: Ints, sinr: Floats) -> Ints:
+        levels = self.levels
+        return strongest_layers(
+            ues, sinr, levels.thresholds, levels.efficiency, self._coding.eesm_beta
+        )
+
+
+def rate_model(link: Link, table: McsTable, band: Band) -> RateModel:
     if link.rate == "shannon":
         return CurveRates(Curve(), table)
+    if link.rate == "nr":
+        warn_unless_nr_grid(band.rb_bandwidth_hz, band.tti_duration_s)
+        return NrRates(table, link, band)
     return BlockRates(table, link) if link.rate == "bler" else McsRates(table)
 
 

@@ -26,7 +26,7 @@ def warn_of_idle_downlink_options(cell: Cell) -> None:
     link, reasons = cell.link, dict.fromkeys(UPLINK_OPTIONS, "it belongs to the uplink")
     if not cell.rates.has_harq:
         reasons |= dict.fromkeys(_HARQ_OPTIONS, f"rate={link.rate!r} has no transport blocks")
-    elif link.harq_transmissions == 1:
+    elif link.harq_transmissions == 1 and link.rate == "bler":  # NR still waits for feedback
         reasons["harq_delay_tti"] = "no block is sent again"
     warn_if_idle(link, reasons)
     warn_if_idle(link, {"power_mode": because(cell.n_antenna == 1, "each RB has one layer here")})
