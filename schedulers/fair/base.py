@@ -7,6 +7,7 @@ import numpy as np
 from tracekit.base.arrays import Bools, Floats, Ints, frozen
 from tracekit.base.settings import Count
 from tracekit.engine.averages import PfAverages
+from tracekit.engine.carrier_rules import refuse_carrier_rules
 from tracekit.engine.contract import Cell, Decision, Observation
 from tracekit.engine.scheduler import Scheduler, warn_if_set
 from tracekit.engine.selection import binding_need, one_user_per_rb
@@ -46,6 +47,7 @@ class OptPfScheduler(PfScheduler):
 
     def start(self, cell: Cell) -> None:
         super().start(cell)
+        refuse_carrier_rules(self, cell)
         self._ladder = frozen(np.unique(cell.rates.levels.best_up_to))
         self._efficiency = cell.rates.levels.efficiency
         for option in () if cell.rates.stepped else self._search_options:

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from tracekit.base.arrays import Floats, Ints
+from tracekit.base.arrays import Floats, Ints, frozen
 from tracekit.compute.jit import kernel
+from tracekit.engine.carrier_rules import on_rbs
 from tracekit.engine.contract import Cell, Decision, Observation
 from tracekit.engine.scheduler import Scheduler
-from tracekit.engine.selection import binding_need, one_user_per_rb, snr_alone
+from tracekit.engine.selection import binding_need, group_efficiency, group_terms, one_user_per_rb
 from tracekit.link.rate_kernels import PackedRates, book, new_ledger, worth
 from tracekit.schedulers.fair.base import PfScheduler
 
@@ -42,16 +43,28 @@ class RoundRobin(Scheduler):
     name = "round-robin"
 
     def start(self, cell: Cell) -> None:
-        self._last_turn = np.arange(-cell.n_ue, 0)
+        self._last_turn, self._n_decision = np.arange(-cell.n_ue, 0), 0
 
     def decide(self, observation: Observation) -> Decision:
-        number, need = observation.tti // self.hold_tti, binding_need(observation, self.hold_tti)
+        number, need = self._n_decision, binding_need(observation, self.hold_tti)
+        self._n_decision += 1
         if need is None:
-            return Decision(_deal(observation.efficiency, self._last_turn, number))
+            efficiency = self._of_next_users(observation, group_efficiency(observation))
+            return Decision(on_rbs(observation.cell, _deal(efficiency, self._last_turn, number)))
+        snr, need, rates = group_terms(observation, need)
+        snr = self._of_next_users(observation, snr)
         # Queues may repeat any pattern of turns, and no pattern keeps step with the golden ratio.
-        first_rb = int(number * _GOLDEN_RATIO % 1 * observation.cell.n_rb)
-        snr, rates = snr_alone(observation), observation.cell.rates.packed
-        return Decision(_deal_to_queues(snr, need, rates, self._last_turn, first_rb))
+        first_rb = int(number * _GOLDEN_RATIO % 1 * len(snr))
+        ues = _deal_to_queues(snr, need, rates, self._last_turn, first_rb)
+        return Decision(on_rbs(observation.cell, ues))
+
+    def _of_next_users(self, observation: Observation, values: Floats) -> Floats:
+        """``values`` (rbg, ue), with 0 for those whom the carrier has no room for in this TTI."""
+        most = observation.cell.carrier.max_ues_per_tti
+        if most is None:
+            return values
+        order = np.lexsort((self._last_turn, ~group_efficiency(observation).any(axis=0)))
+        return frozen(values * np.isin(np.arange(len(order)), order[:most]))
 
 
 @kernel

@@ -53,6 +53,7 @@ class Wmmse(PriorityScheduler):
         v = wmmse_beams(h, weights[ues] * active, cell.link.power_mode == "shared", self.iterations)
 
         useful = cell.rates.efficiency(precoding.sinr(h, v, 1.0)) > 0
+        useful |= cell.carrier.rbg_size > 1  # where a user has all of a group's RBs or none
         refined = Decision(np.where(useful, ues, -1), precoder=v * np.sqrt(cell.tx_power_w))
         # WMMSE climbs Shannon's formula. Steps of MCS, or a queue that runs out, can undo its gain.
         return max(

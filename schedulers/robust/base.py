@@ -10,6 +10,7 @@ from tracekit.base.arrays import Complexes, Floats, Ints, frozen
 from tracekit.base.errors import TracekitError
 from tracekit.base.limits import check_memory
 from tracekit.base.settings import Count, NonNegative
+from tracekit.engine.carrier_rules import refuse_carrier_rules
 from tracekit.engine.contract import Cell, Decision, Observation
 from tracekit.engine.scheduler import Scheduler, warn_if_set
 
@@ -55,6 +56,7 @@ class SamplingScheduler(Scheduler):
                 f"{self.name} needs power_mode='shared', and slices that are not private. Change "
                 "those, or use sus or a slicing scheduler."
             )
+        refuse_carrier_rules(self, cell, self.rbg_size)
         default = type(self)
         if min(self.rbg_size, default.rbg_size) >= cell.n_rb:
             warn_if_set(self, "rbg_size", "the whole band is one RBG either way")

@@ -1,14 +1,16 @@
 """What the slicing schedulers share: the slices' deficits, and the terms of the link."""
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, Literal
 
 import numpy as np
 
-from tracekit.base.arrays import Floats, frozen
+from tracekit.base.arrays import Floats, Ints, frozen
 from tracekit.base.settings import Count
-from tracekit.engine.contract import Cell, Observation, by_slice, owed_bits
+from tracekit.engine.carrier_rules import refuse_carrier_rules
+from tracekit.engine.contract import Cell, Decision, Observation, by_slice, owed_bits
 from tracekit.engine.scheduler import Scheduler
-from tracekit.engine.selection import binding_need
+from tracekit.engine.selection import binding_need, without_harmful_layers
 from tracekit.schedulers.slicing.kernels import Terms, Users
 
 _MIN_RECEIVED_SHARE = 1e-3  # keeps the weight of a user who has had nothing finite
@@ -22,6 +24,7 @@ class SlicingScheduler(Scheduler):
     max_layers: Count | Literal["auto"] = 16  #: "auto" stops where a layer lowers the RB's rate
 
     def start(self, cell: Cell) -> None:
+        refuse_carrier_rules(self, cell)
         self._cell = cell
         self._sla_bps = np.array([one.sla_bps for one in cell.slices] or [np.inf])
         self._urgent = np.array([one.delay_s is not None for one in cell.slices] or [False])
@@ -53,6 +56,11 @@ class SlicingScheduler(Scheduler):
             may_run_dry=need is not None,
         )
 
+    def _decision(
+        self, observation: Observation, ues: Ints, report: Mapping[str, Any] | None = None
+    ) -> Decision:
+        return Decision(without_harmful_layers(observation, ues), report=report)
+
     def _gain(self, observation: Observation) -> Floats:
         return observation.gain
 
@@ -81,10 +89,11 @@ class SlicingScheduler(Scheduler):
         cell = self._cell
         if not cell.slices:
             return np.array([np.inf])
-        bits = self._owed_bits(observation, self.hold_tti + ahead_tti)
+        slots, decision = cell.rates.slots, (observation.tti, self.hold_tti)
+        bits = self._owed_bits(observation, slots.span_tti(*decision) + ahead_tti)
         if observation.backlog_bits is not None:  # a delay bound makes all that is queued due
             bits = np.where(self._urgent, by_slice(cell, observation.backlog_bits), bits)
-        return bits / (self.hold_tti * cell.tti_duration_s * cell.rb_bandwidth_hz)
+        return bits / (slots.airtime_tti(*decision) * cell.tti_duration_s * cell.rb_bandwidth_hz)
 
     def _owed_bits(self, observation: Observation, n_tti: int) -> Floats:
         return owed_bits(observation, n_tti)

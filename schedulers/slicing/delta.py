@@ -39,7 +39,7 @@ class DeltaScheduler(SlicingScheduler):
         deficits = self._deficits(observation)  # Eq. (2)
         users = self._users(observation)  # Eq. (5)
         ues = allocate(observation.h, users, deficits, self._terms, self._grouping, observation.tti)
-        return Decision(ues)
+        return self._decision(observation, ues)
 
     def _weights(self, observation: Observation, gain: Floats) -> Floats:
         return self._gain_weights(observation, gain)

@@ -42,7 +42,7 @@ class ParallelDelta(DeltaScheduler):
         state = self._terms, self._grouping, observation.tti, self._rate_per_rb
         with kernel_threads(self._n_thread) as n_thread:
             ues, n_round = self._allocate(observation.h, users, deficits, *state, n_thread)
-        return Decision(ues, report={"rounds": n_round})
+        return self._decision(observation, ues, {"rounds": n_round})
 
 
 class ParallelDRO(ParallelDelta):

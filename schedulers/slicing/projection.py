@@ -31,7 +31,8 @@ class SliceProjection(SlicingScheduler):
         deficits = self._deficits(observation)
         wants = self._deficits(observation, self.lookahead_tti)
         users = self._users(observation)
-        return Decision(allocate(observation.h, users, deficits, wants, self._terms, self._search))
+        ues = allocate(observation.h, users, deficits, wants, self._terms, self._search)
+        return self._decision(observation, ues)
 
     def _weights(self, observation: Observation, gain: Floats) -> Floats:
         # DRS sets 1 / R̂ against gains. Against rates, which differ far less, it would level the

@@ -55,7 +55,8 @@ class QueryingScheduler(SearchingScheduler):
     def decide(self, observation: Observation) -> Decision:
         deficits = self._deficits(observation)
         question = new_question(observation.h, self._users(observation), self._terms)
-        return self._allot(question, ask_slices(question, deficits), deficits)
+        allotted = self._allot(question, ask_slices(question, deficits), deficits)
+        return self._decision(observation, np.asarray(allotted.ues), allotted.report)
 
     def _allot(self, question: Question, answers: Answers, deficits: Floats) -> Decision:
         nobody = np.full(self._cell.n_rb, -1)
@@ -144,4 +145,4 @@ class RsEs(SearchingScheduler):
         deficits, users = self._deficits(observation), self._users(observation)
         ranked = users._replace(weights=self._gain_weights(observation, users.gain))
         question = new_question(observation.h, users, self._terms)
-        return Decision(share_exhaustively(question, ranked, deficits))
+        return self._decision(observation, share_exhaustively(question, ranked, deficits))

@@ -51,7 +51,7 @@ def replay(
     snr_db: Annotated[
         float | None, flag("SNR of a user of mean gain, alone on an RB.", "Link")
     ] = None,
-    rate: Annotated[str | None, flag("mcs (default), shannon or bler.", "Link")] = None,
+    rate: Annotated[str | None, flag("mcs (default), shannon, bler or nr.", "Link")] = None,
     traffic: Annotated[
         str | None,
         flag(
@@ -72,13 +72,14 @@ def replay(
 ) -> None:
     """Replay schedulers on a trace, compare them, and save their results."""
     from tracekit.cli import inputs, outputs, show
+    from tracekit.link.options import link_from
     from tracekit.trace.earlier_results import keeping_earlier
 
     chosen = {}
     for spec in schedulers:
         name, settings = parse.name_and_options(spec)
         chosen[spec] = tk.scheduler(name, **settings)
-    link = tk.Link(**parse.options(link_options or ()) | inputs.given(snr_db=snr_db, rate=rate))
+    link = link_from(parse.options(link_options or ()) | inputs.given(snr_db=snr_db, rate=rate))
     trace = inputs.load_trace(source, format, options, n_rb, select, ues, n_ue)
     trace = trace if n_ru is None else tk.split_antennas(trace, n_ru)
     kind, arrivals = parse.name_and_options(traffic or "full-buffer")

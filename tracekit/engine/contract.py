@@ -15,6 +15,7 @@ from tracekit.base.arrays import Complexes, Floats, Ints, frozen
 from tracekit.base.errors import TracekitError
 from tracekit.base.settings import Share, checked
 from tracekit.engine.slices import Slice
+from tracekit.link.carrier import Carrier
 from tracekit.link.csi import turns_of
 from tracekit.link.options import Link
 from tracekit.link.rates import RateModel
@@ -60,6 +61,11 @@ class Cell:
         """(ue,), the slice if that is private, or −1. Only users of equal value may share an RB."""
         private = np.array([one.private for one in self.slices] + [False])
         return frozen(np.where(private[self.slice_of_ue], self.slice_of_ue, -1))
+
+    @functools.cached_property
+    def carrier(self) -> Carrier:
+        """The link's; or else the default one, which has no rules for a scheduler to keep."""
+        return self.link.carrier or Carrier()
 
 
 class Toolkit(Protocol):

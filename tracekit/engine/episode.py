@@ -64,6 +64,9 @@ class Episode:
             self._toolkit.begin(self._csi)
         if self._queues is not None:
             self._backlog_bits, self._idle = self._queues.admit()
+        # Every scheduler passes over a user who is out of coverage, and so over a stalled one.
+        if self._harq is not None and (stalled := self._harq.stalled(self.tti)) is not None:
+            self._csi = sealed(self._csi * ~stalled[:, None])
 
     def observe(self, copy_csi: bool = False) -> Observation:
         """Nothing in it is shared with the engine's own state, but the CSI unless ``copy_csi``."""
@@ -89,9 +92,12 @@ class Episode:
     def apply(self, decision: Decision) -> tuple[Outcome, dict[str, Any]]:
         """The referee's outcome, and this TTI's variables for the result.
 
-        Beams and MCS come from the CSI that was last observed, as the decision does.
+        Beams and MCS come from the CSI that was last observed, as the decision does. Nothing is
+        sent in an uplink slot.
         """
         require_decision(decision)
+        if not self.cell.rates.slots.has_data(self.tti):
+            decision = Decision(np.full(self.cell.n_rb, -1))
         outcome = self._referee.score(decision, self._truth, self._decision_csi, self._idle)
         if self._harq is not None:
             grants: Any = outcome.ues, outcome.sinr, outcome.expected_sinr, outcome.mcs

@@ -26,6 +26,7 @@ def play(
     copy_csi = not type(scheduler).__module__.startswith("tracekit.")
     waste = WasteWatch(setup.cell, setup.system, hold_tti)
     scheduler.start(setup.cell)
+    due_tti = 0  # even in an uplink slot, as the first decision's report names the variables
     with (
         contextlib.closing(Episode(setup, n_tti)) as episode,
         progress_bar(name_of(scheduler), n_tti, progress) as show_progress,
@@ -37,13 +38,14 @@ def play(
             if tti == 0:
                 recorder.attrs["trace_first_tti_sha256"] = episode.first_tti_digest
             decision_time_s = 0.0
-            if tti % hold_tti == 0:
+            if is_due := tti == due_tti:
+                due_tti += setup.cell.rates.slots.span_tti(tti, hold_tti)
                 observation = episode.observe(copy_csi)
                 start_s = time.perf_counter() - compiling.elapsed_s
                 decision = scheduler.decide(observation)
                 decision_time_s = time.perf_counter() - compiling.elapsed_s - start_s
             try:
-                if hold_tti > 1 and tti % hold_tti == 0:
+                if hold_tti > 1 and is_due:
                     decision = episode.pinned(decision)
                 outcome, columns = episode.apply(decision)
                 columns["decision_time_s"] = decision_time_s
@@ -52,7 +54,7 @@ def play(
                 raise TracekitError(
                     f"{name_of(scheduler)} broke a rule in TTI {tti}: {rule}."
                 ) from None
-            if holds_mcs and tti % hold_tti == 0:
+            if holds_mcs and is_due:
                 decision = dataclasses.replace(decision, mcs=outcome.mcs)
             waste.see(outcome)
             show_progress(tti + 1)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from tracekit.base.arrays import Floats, Ints, frozen
+from tracekit.engine.carrier_rules import group_h, group_snr, on_rbs, within_user_limit
 from tracekit.engine.contract import Observation
 from tracekit.engine.selection_kernels import (
     Sharing,
@@ -11,6 +12,9 @@ from tracekit.engine.selection_kernels import (
     highest_metric,
     select_layers,
 )
+from tracekit.link.rate_kernels import PackedRates
+from tracekit.phy.gains import channel_gains
+from tracekit.phy.zf import zf_gains
 
 
 def need_of(observation: Observation, hold_tti: int) -> Floats:
@@ -21,7 +25,8 @@ def need_of(observation: Observation, hold_tti: int) -> Floats:
     cell = observation.cell
     if observation.backlog_bits is None:
         return np.full(cell.n_ue, np.inf)
-    return observation.backlog_bits / (cell.rb_bandwidth_hz * cell.tti_duration_s * hold_tti)
+    airtime_tti = cell.rates.slots.airtime_tti(observation.tti, hold_tti)
+    return observation.backlog_bits / (cell.rb_bandwidth_hz * cell.tti_duration_s * airtime_tti)
 
 
 def binding_need(observation: Observation, hold_tti: int) -> Floats | None:
@@ -40,13 +45,52 @@ def snr_alone(observation: Observation) -> Floats:
     return np.append(cell.rates.levels.thresholds, 0.0)[observation.mcs]
 
 
+def group_efficiency(observation: Observation) -> Floats:
+    """``observation.efficiency`` for each RB group, (rbg, ue)."""
+    cell = observation.cell
+    if cell.carrier.rbg_size == 1:
+        return observation.efficiency
+    return frozen(cell.rates.efficiency(group_snr(cell, snr_alone(observation))))
+
+
+def group_terms(observation: Observation, need: Floats) -> tuple[Floats, Floats, PackedRates]:
+    """The SNRs (rbg, ue), needs and rates with which a kernel hands out RB groups as if RBs."""
+    cell, size = observation.cell, observation.cell.carrier.rbg_size
+    snr, rates = snr_alone(observation), cell.rates.packed_for(observation.tti, size)
+    return group_snr(cell, snr), need / size, rates
+
+
+def without_harmful_layers(observation: Observation, ues: Ints) -> Ints:
+    """``ues`` (rbg[, layer]) under zero forcing, less those that would drag a user's block down."""
+    cell = observation.cell
+    if not cell.rates.weak_rbs_harm:
+        return ues
+    rows = np.ascontiguousarray(ues.reshape(len(ues), -1), np.int64)
+    sinr = np.take_along_axis(group_snr(cell, snr_alone(observation)), rows, axis=1)
+    if rows.shape[1] > 1:
+        h = group_h(cell, observation.h)
+        alone = np.take_along_axis(
+            observation.gain if h is observation.h else channel_gains(h), rows, axis=1
+        )
+        sinr *= zf_gains(h, rows)[0] / np.maximum(alone, 1e-300)
+        if cell.link.power_mode == "shared":
+            sinr /= np.maximum((rows >= 0).sum(axis=1, keepdims=True), 1)
+    return cell.rates.helpful_layers(rows, sinr).reshape(ues.shape)
+
+
 def one_user_per_rb(observation: Observation, weights: Floats, hold_tti: int) -> Ints:
     """The users (rb,) with the highest weighted rates, none beyond its backlog."""
-    need = binding_need(observation, hold_tti)
-    if need is None:
-        return highest_metric(observation.efficiency, weights, observation.delivered_bits)
-    users = Users(weights, observation.delivered_bits, need)
-    return cover_queues(snr_alone(observation), users, observation.cell.rates.packed)
+    need, delivered_bits = binding_need(observation, hold_tti), observation.delivered_bits
+
+    def select(weights: Floats) -> Ints:
+        if need is None:
+            ues = highest_metric(group_efficiency(observation), weights, delivered_bits)
+        else:
+            snr, own_need, rates = group_terms(observation, need)
+            ues = cover_queues(snr, Users(weights, delivered_bits, own_need), rates)
+        return on_rbs(observation.cell, without_harmful_layers(observation, ues))
+
+    return within_user_limit(observation, weights, select)
 
 
 def users_per_rb(
@@ -62,12 +106,15 @@ def users_per_rb(
     if max_layers == 1:
         return one_user_per_rb(observation, weights, hold_tti)[:, None]
     shared_power, private = cell.link.power_mode == "shared", frozen(cell.private_slice_of_ue)
-    return select_layers(
-        observation.h,
-        snr_alone(observation),
-        Users(weights, observation.delivered_bits, need_of(observation, hold_tti)),
-        Sharing(max_layers, float(max_correlation), shared_power, private),
-        cell.rates.packed,
-        cell.rates.capacity_curve,
-        binding_need(observation, hold_tti) is not None,
-    )
+    sharing = Sharing(max_layers, float(max_correlation), shared_power, private)
+    snr, need, rates = group_terms(observation, need_of(observation, hold_tti))
+    h, by_ledger = group_h(cell, observation.h), binding_need(observation, hold_tti) is not None
+    if h is not observation.h:
+        snr = snr * h.any(axis=2)
+
+    def select(weights: Floats) -> Ints:
+        users, curve = Users(weights, observation.delivered_bits, need), cell.rates.capacity_curve
+        ues = select_layers(h, snr, users, sharing, rates, curve, by_ledger)
+        return on_rbs(cell, without_harmful_layers(observation, ues))
+
+    return within_user_limit(observation, weights, select)

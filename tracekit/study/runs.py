@@ -14,7 +14,7 @@ from tracekit.base.settings import Count, Natural, Positive, Settings, checked
 from tracekit.engine.scheduler import Scheduler
 from tracekit.engine.slices import Slice
 from tracekit.engine.traffic.sources import Traffic
-from tracekit.link.options import Link
+from tracekit.link.options import link_from
 from tracekit.loaders.opening import open_trace
 from tracekit.loaders.synthetic import synthesize
 from tracekit.study.entries import instance_of, resolved
@@ -61,7 +61,7 @@ class Run:
         with under("users"):
             trace = self._with_users(trace, Users(**study.users))
         with under("link"):
-            link = Link(**with_nones(study.link))
+            link = link_from(with_nones(study.link))
         with under("slices"):
             slices = list(_slices(study.slices, trace))
         common: Table = {"n_tti": study.n_tti, "detail": study.detail, "backend": study.backend}

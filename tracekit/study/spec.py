@@ -80,6 +80,9 @@ def dotted(table: Mapping[str, Any]) -> Table:
             flat |= {f"{key}.{inner}": one for inner, one in value.items()}
         else:
             flat[key] = value
+    if isinstance(carrier := flat.get("link.carrier"), Mapping) and carrier:
+        del flat["link.carrier"]
+        flat |= {f"link.carrier.{inner}": one for inner, one in carrier.items()}
     return flat
 
 

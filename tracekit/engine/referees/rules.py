@@ -42,7 +42,20 @@ class DownlinkRules:
             raise BrokenRule(
                 f"ues must have shape (rb,) or (rb, layer) with {cell.n_rb} RBs, not {ues.shape}"
             )
-        return self.allocation(ues.reshape(cell.n_rb, ues.size // cell.n_rb), idle)
+        ues = self.allocation(ues.reshape(cell.n_rb, ues.size // cell.n_rb), idle)
+        if cell.link.carrier is not None:
+            self._check_carrier(ues)
+        return ues
+
+    def _check_carrier(self, ues: Ints) -> None:
+        size, most = self._cell.carrier.rbg_size, self._cell.carrier.max_ues_per_tti
+        if size > 1 and (rb := _first_split_group(ues, size)) >= 0:
+            raise BrokenRule(
+                f"rbg_size={size} gives all RBs of a group the same users, but RB {rb} has others "
+                f"than RB {rb - rb % size}"
+            )
+        if most is not None and (n_ue := np.count_nonzero(np.bincount(ues.ravel() + 1)[1:])) > most:
+            raise BrokenRule(f"max_ues_per_tti is {most}, but {n_ue} users are scheduled")
 
     def allocation(self, ues: Ints, idle: Bools | None) -> Ints:
         """Checks rows of users, each sharing one RB, and takes the ``idle`` ones out in place."""
@@ -171,6 +184,20 @@ def _first_fault(ues: Ints, max_layers: int, private_slice_of_ue: Ints) -> tuple
             if private_slice_of_ue[ue] != private_slice_of_ue[first]:
                 return _NOT_PRIVATE, rb, ue if private_slice_of_ue[ue] >= 0 else first
     return _VALID, 0, 0
+
+
+@kernel
+def _first_split_group(ues: Ints, rbg_size: int) -> int:
+    """The first RB whose users, in any order, are not those of the RB before it in its group."""
+    for rb in range(len(ues)):
+        if rb % rbg_size:
+            for ue in ues[rb]:
+                if ue >= 0 and ue not in ues[rb - 1]:
+                    return rb
+            for ue in ues[rb - 1]:
+                if ue >= 0 and ue not in ues[rb]:
+                    return rb
+    return -1
 
 
 @kernel
