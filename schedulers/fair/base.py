@@ -54,7 +54,10 @@ class OptPfScheduler(PfScheduler):
             warn_if_set(self, option, "these rates leave no MCS to search for")
 
     def decide(self, observation: Observation) -> Decision:
-        weights = self._pf_weights(observation)
+        return self.for_weights(observation, self._pf_weights(observation))
+
+    def for_weights(self, observation: Observation, weights: Floats) -> Decision:
+        """The search itself, which takes any ``weights`` (ue,) in place of PF's."""
         if not self._cell.rates.stepped:
             return self._without_mcs(observation, weights)
         problem = Problem(observation.mcs, weights, observation.tti)

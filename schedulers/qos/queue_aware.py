@@ -8,14 +8,16 @@ import numpy as np
 
 from tracekit.base.arrays import Floats
 from tracekit.base.settings import Count
-from tracekit.engine.contract import Cell, Observation
+from tracekit.engine.contract import Cell, Decision, Observation
 from tracekit.engine.priority import PriorityScheduler
+from tracekit.schedulers.fair.ascent import PfAscent
 
 # τ and δ of every user, where no slice has a delay bound.
 _DEFAULT_DELAY_S, _DEFAULT_RISK = 0.1, 0.05
 _MIN_RISK = 1e-9  # stands for 0, whose a is infinite
 # Users this far behind in the exponent still take the RBs that nobody else wants.
 _MAX_EXPONENT_GAP = 300.0
+_SEARCH_STARTS = 4
 
 
 class DelayScheduler(PriorityScheduler):
@@ -66,6 +68,22 @@ class MaxWeight(PriorityScheduler):
     """The largest sum of backlog × rate (Tassiulas and Ephremides, 1992)."""
 
     name = "max-weight"
+
+    def start(self, cell: Cell) -> None:
+        super().start(cell)
+        self._search = None
+        if cell.rates.stepped and cell.n_rb > 1 and min(self.max_layers, cell.n_antenna) == 1:
+            self._search = PfAscent(hold_tti=self.hold_tti, starts=_SEARCH_STARTS)
+            self._search.start(cell)
+
+    def decide(self, observation: Observation) -> Decision:
+        by_rb = super().decide(observation)
+        if self._search is None or observation.backlog_bits is None:
+            return by_rb
+        # One MCS ties a user's RBs together, and what is lost by ignoring that is lost capacity.
+        weights = self._weights(observation)
+        searched = Decision(self._search.for_weights(observation, weights).ues)
+        return max(by_rb, searched, key=lambda one: weights @ observation.expected_rate_bps(one))
 
     def priority(self, observation: Observation) -> Floats:
         backlog_bits = observation.backlog_bits

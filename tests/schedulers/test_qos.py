@@ -1,6 +1,7 @@
 """M-LWDF, EXP/PF, max-weight and WMMSE, and all schedulers under a light load."""
 
 import functools
+import itertools
 
 import numpy as np
 import pytest
@@ -92,6 +93,23 @@ def test_max_weight_keeps_queues_stable_up_to_the_capacity_of_a_linear_program(
     result = tk.replay(trace_of(mcs[:, None], rb_bandwidth_hz=1e6), name, traffic=traffic)
     left = (result["backlog_bits"][-1] / result["arrived_bits"].sum("tti")).max()
     assert left < 0.01 if is_stable else left > 0.03
+
+
+def test_max_weight_reaches_that_capacity_where_one_mcs_ties_several_rbs():
+    states = np.random.default_rng(4).integers(0, 29, (4, 6, 3))  # (state, rb, ue)
+    owned = np.array(list(itertools.product(range(3), repeat=6)))[..., None] == np.arange(3)
+    usable = owned[..., None] & (states[:, None, ..., None] >= np.arange(29))
+    rate_bps = 1e5 * (usable.sum(axis=2) * EFFICIENCY).max(axis=-1)  # (state, allocation, ue)
+    served = np.c_[-rate_bps.reshape(-1, 3).T / 4, np.ones(3)]
+    shared = np.c_[np.kron(np.eye(4), np.ones(len(owned))), np.zeros(4)]
+    objective = np.r_[np.zeros(4 * len(owned)), -1]
+    capacity = -linprog(objective, np.vstack([served, shared]), [0, 0, 0, 1, 1, 1, 1]).fun
+
+    trace = trace_of(np.tile(states, (500, 1, 1)), rb_bandwidth_hz=1e5)
+    result = tk.replay(trace, "max-weight", traffic=tk.Traffic("constant", 0.95 * capacity))
+    backlog_bits = result["backlog_bits"].sum("ue")
+    assert backlog_bits[1000:].max() < 1.2 * backlog_bits[:1000].max()
+    assert backlog_bits[-1] < 0.005 * result["arrived_bits"].sum()
 
 
 def sum_rate(h, link, name="wmmse", **options):
