@@ -88,6 +88,19 @@ def test_the_check_names_what_fails(scheduler, message):
         tk.check_scheduler(scheduler)
 
 
+def test_a_decision_held_beyond_the_checks_traces_conforms():
+    assert tk.check_scheduler(tk.scheduler("pf", hold_tti=8)) is None
+
+
+def test_the_check_leaves_a_scripts_class_tied_to_its_globals():
+    script = {"__name__": "__main__", "UE": 0}
+    exec(MINE.replace("self.ue", "UE"), script)
+    tk.check_scheduler(script["Nth"])
+    script["UE"] = 1
+    result = tk.replay(trace_of([[5, 5]]), script["Nth"]())
+    assert result["rate_bps"].values[0].nonzero()[0].tolist() == [1]
+
+
 def test_from_a_file_on_the_command_line_and_in_a_study(cli, tmp_path):
     (tmp_path / "mine.py").write_text(MINE)
     assert cli("replay", "synthetic:mcs,n_tti=2", "-s", "mine.py:Nth,ue=3")[0] == 0

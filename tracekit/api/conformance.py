@@ -1,7 +1,7 @@
 """A check that a scheduler keeps the engine's contract."""
 
 import contextlib
-import pickle
+import copy
 import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple, get_args
@@ -40,17 +40,20 @@ def check_scheduler(scheduler: Scheduler | type[Scheduler] | str) -> None:
     """
     scheduler = made(scheduler) if isinstance(scheduler, type) else as_scheduler(scheduler)
     with _case(scheduler, "pickling"):
-        copy = pickle.loads(cloudpickle.dumps(scheduler))  # our own object, as Dask would send it
+        cloudpickle.dumps(scheduler)  # as Dask would send it
+        # Loading that here would give a script's class new methods, tied to a snapshot of its
+        # globals. A deep copy rebuilds the instance by the same protocol, and leaves the class.
+        twin = copy.deepcopy(scheduler)
     results = {}
-    for title, h, arguments, must_serve in _cases(scheduler.system):
+    for title, h, arguments, must_serve in _cases(scheduler):
         with _case(scheduler, title), contextlib.suppress(IdleOptionError):
             results[title] = _played(scheduler, h, arguments)
             if not np.isfinite(results[title]["rate_bps"]).all():
                 raise TracekitError("some rates are not finite.")
             if must_serve and not results[title]["rate_bps"].any():
                 raise TracekitError("nobody is served.")
-    title, h, arguments, _ = next(_cases(scheduler.system))
-    for again, case in ((scheduler, "a second replay"), (copy, "a pickled copy")):
+    title, h, arguments, _ = next(_cases(scheduler))
+    for again, case in ((scheduler, "a second replay"), (twin, "a pickled copy")):
         with _case(scheduler, case):
             if not _played(again, h, arguments).equals(results[title]):
                 raise TracekitError(
@@ -78,8 +81,8 @@ def _played(scheduler: Scheduler, h: np.ndarray, arguments: dict[str, Any]) -> x
     return result[["rate_bps", "rbs_used"]]
 
 
-def _cases(system: str) -> Iterator[_Case]:
-    rng = np.random.default_rng(0)
+def _cases(scheduler: Scheduler) -> Iterator[_Case]:
+    system, rng = scheduler.system, np.random.default_rng(0)
 
     def drawn(n_rb: int, n_ue: int, n_antenna: int) -> np.ndarray:
         parts = rng.normal(size=(_N_TTI + 1, n_rb, n_ue, n_antenna, 2)) @ [1, 1j]
@@ -104,11 +107,12 @@ def _cases(system: str) -> Iterator[_Case]:
 
     # No queue holds an RB's worth, and in TTIs 0 and 3 nothing arrives at all.
     light = np.outer(np.arange(_N_TTI) % 3, [40, 1, 0, 100])
+    sees_data = scheduler.hold_tti < _N_TTI  # or else it decides in TTI 0 alone
     for rate in get_args(Link.model_fields["rate"].annotation):
         if has_blocks(Link(rate=rate)) and system != "downlink":
             continue
         link, under = Link(rate=rate), f"under rate={rate!r}"
         yield _Case(f"full buffers {under}", h, {"link": link}, must_serve=True)
-        yield _Case(f"light traffic {under}", h, {"link": link, "traffic": light}, must_serve=True)
+        yield _Case(f"light traffic {under}", h, {"link": link, "traffic": light}, sees_data)
         poor_csi = Link(rate=rate, csi_delay_tti=2, csi_nmse_db=-10)
         yield _Case(f"imperfect CSI {under}", h, {"link": poor_csi, "traffic": busy})
