@@ -122,6 +122,18 @@ def test_with_perfect_csi_the_expected_rate_is_the_referees(name):
         )
 
 
+@pytest.mark.parametrize(("hold_tti", "snr"), [(1, 6), (2, 3)])
+def test_the_expected_rate_knows_that_a_held_decision_keeps_an_idle_users_power(hold_tti, snr):
+    trace = trace_of(np.eye(2)[None], rb_bandwidth_hz=1e6)
+    link, both = tk.Link(tx_power_w=6, noise_w=1, rate="shannon"), Fixed([[0, 1]])
+    both.hold_tti = hold_tti
+    got, result = answers(
+        trace, both, lambda o, made: o.expected_rate_bps(made), link=link, traffic=[[10**6, 0]]
+    )
+    np.testing.assert_allclose(got, [[1e6 * np.log2(1 + snr), 0]], atol=1e3)  # a bit in a TTI
+    np.testing.assert_allclose(got, result["rate_bps"])
+
+
 def test_the_expected_rate_is_that_of_the_csi_and_not_of_the_truth():
     trace = trace_of(np.array([1.0, 3.0]).reshape(2, 1, 1, 1))
     link = tk.Link(tx_power_w=1, noise_w=1, rate="shannon", csi_delay_tti=1)

@@ -21,8 +21,9 @@ from tracekit.engine.traffic.sources import arrivals
 class Episode:
     """In each TTI: ``advance``, then ``observe`` if a decision is due, then ``apply``."""
 
-    def __init__(self, setup: Setup, n_tti: int, spare_tti: int = 0) -> None:
-        """``spare_tti`` more can be observed after the last."""
+    def __init__(self, setup: Setup, n_tti: int, spare_tti: int = 0, held: bool = False) -> None:
+        """``spare_tti`` more can be observed after the last. ``held`` decisions will be pinned."""
+        self._held = held
         cell, traffic = setup.cell, setup.traffic
         self.cell, self.tti, self.first_tti_digest = cell, -1, ""
         self._referee = setup.new_referee()
@@ -61,7 +62,7 @@ class Episode:
         self._truth, self._csi = next(self._frames)
         if self.tti == 0:
             self.first_tti_digest = hashlib.sha256(self._truth.data).hexdigest()
-            self._toolkit.begin(self._csi)
+            self._toolkit.begin(self._csi, self._held)
         if self._queues is not None:
             self._backlog_bits, self._idle = self._queues.admit()
         # Every scheduler passes over a user who is out of coverage, and so over a stalled one.

@@ -28,7 +28,7 @@ def play(
     scheduler.start(setup.cell)
     due_tti = 0  # even in an uplink slot, as the first decision's report names the variables
     with (
-        contextlib.closing(Episode(setup, n_tti)) as episode,
+        contextlib.closing(Episode(setup, n_tti, held=hold_tti > 1)) as episode,
         progress_bar(name_of(scheduler), n_tti, progress) as show_progress,
         CompileClock() as compiling,
     ):

@@ -26,7 +26,8 @@ class ReplayToolkit:
         self._history = RateHistory(cell)
         self._tti = 0
 
-    def begin(self, first_csi: Frame) -> None:
+    def begin(self, first_csi: Frame, holds_decisions: bool) -> None:
+        self._holds_decisions = holds_decisions
         self._first_csi = first_csi.copy()  # a view would keep its whole chunk in memory
         self._first_csi.setflags(write=False)
 
@@ -60,6 +61,8 @@ class ReplayToolkit:
         idle = None if backlog_bits is None else backlog_bits == 0
         try:
             require_decision(decision)
+            if self._holds_decisions:  # an idle user then keeps its power, and the others' nulls
+                decision = self._referee.pinned(decision, csi)
             outcome: Any = copy.copy(self._referee).score(decision, csi, csi, idle)
         except BrokenRule as rule:
             raise TracekitError(
