@@ -2,6 +2,7 @@
 
 import itertools
 
+import cloudpickle
 import numpy as np
 import pytest
 from hypothesis import given, strategies as st
@@ -96,6 +97,21 @@ def test_a_bad_priority_names_the_tti_the_file_and_the_line(values, fault):
         tk.TracekitError, match=rf"test_priority.py, line {line}\) gave {fault} in TTI 0"
     ):
         tk.replay(trace_of(gaussian((1, 2, 3, 2))), Given(values=values))
+
+
+def test_a_copy_such_as_a_worker_gets_still_names_the_file():
+    class Local(tk.PriorityScheduler):
+        def priority(self, observation):
+            return observation.backlog_bits
+
+    with pytest.raises(tk.TracekitError, match=r"test_priority.py, line .*backlog_bits is None"):
+        tk.replay(trace_of([[5, 5]]), cloudpickle.loads(cloudpickle.dumps(Local())))
+
+
+@pytest.mark.parametrize("system", ["uplink", "multi-ru"])
+def test_another_system_is_refused(system):
+    with pytest.raises(tk.TracekitError, match=r"one downlink cell.*Subclass tk\.Scheduler"):
+        tk.replay(trace_of(gaussian((1, 2, 3, 4))), type("Odd", (Fair,), {"system": system})())
 
 
 def test_a_threshold_that_cannot_act_is_refused():

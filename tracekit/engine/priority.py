@@ -35,6 +35,11 @@ class PriorityScheduler(Scheduler):
             refuse_if_set(self, "correlation_threshold", "each RB has only one user here")
 
     def decide(self, observation: Observation) -> Decision:
+        if self.system != "downlink":
+            raise TracekitError(
+                f"A PriorityScheduler chooses users for one downlink cell, but {name_of(self)} has "
+                f"the system {self.system!r}. Subclass tk.Scheduler, and write decide."
+            )
         weights = self._weights(observation)
         limits = self.hold_tti, self.max_layers, self.correlation_threshold
         return Decision(users_per_rb(observation, weights, *limits))
@@ -45,7 +50,10 @@ class PriorityScheduler(Scheduler):
         values = _as_array(given)
         if values is None or values.shape != (n_ue,):
             what = f"a {type(given).__name__}" if values is None else f"the shape {values.shape}"
-            raise self._fault(observation, what, f"Return {n_ue} real numbers, one for each user.")
+            mend = f"Return {n_ue} real numbers, one for each user."
+            if given is None and observation.backlog_bits is None:
+                mend += " With full buffers, backlog_bits is None."
+            raise self._fault(observation, what, mend)
         top = values.max()
         if not (values.min() >= 0 and top < np.inf):
             ue = np.flatnonzero(~((values >= 0) & (values < np.inf)))[0]
@@ -57,11 +65,20 @@ class PriorityScheduler(Scheduler):
         return values / (top or 1.0)
 
     def _fault(self, observation: Observation, what: str, mend: str) -> TracekitError:
-        code = getattr(inspect.unwrap(self.priority), "__code__", None)
-        place = f" ({code.co_filename}, line {code.co_firstlineno})" if code else ""
+        place = _place_of(self.priority)
         return TracekitError(
             f"The priority of {name_of(self)}{place} gave {what} in TTI {observation.tti}. {mend}"
         )
+
+
+def _place_of(method: Any) -> str:
+    function = inspect.unwrap(method)
+    if (code := getattr(function, "__code__", None)) is None:
+        return ""
+    file = code.co_filename
+    if file == "<dynamic-code>":  # cloudpickle's name for all code that it sends to a worker
+        file = function.__globals__.get("__file__", file)
+    return f" ({file}, line {code.co_firstlineno})"
 
 
 def _as_array(values: Any) -> Floats | None:
