@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 from gymnasium.utils.env_checker import check_env
 
 import tracekit as tk
@@ -120,12 +121,65 @@ def test_random_starts_are_seeded_and_keep_to_their_range():
     env.close()
 
 
+def test_recorded_arrivals_keep_step_with_the_trace_and_its_range():
+    """A TTI's number is also the bits that arrive in it."""
+    trace, bits = trace_of(np.full((16, 1, 1), 20), rb_bandwidth_hz=1e6), np.arange(16)[:, None]
+    env = SchedulingEnv(trace, traffic=bits, n_tti=3, tti_range=range(4, 9), random_start=True)
+    for seed in range(8):
+        first = env.reset(seed=seed)[1]["first_tti"]
+        steps = [env.step([0]) for _ in range(3)]
+        assert [step[4]["arrived_bits"].item() for step in steps] == [first, first + 1, first + 2]
+        assert (steps[-1][0]["backlog"] > 0) == (first + 3 < 9)
+    env.close()
+
+
+def test_under_shannon_rates_strong_users_are_told_apart():
+    snr = np.array([100.0, 1000.0])
+    link = tk.Link(tx_power_w=1, noise_w=1, rate="shannon")
+    env = SchedulingEnv(trace_of(np.sqrt(snr).reshape(1, 1, 2, 1)), link=link)
+    efficiency = env.reset(seed=0)[0]["efficiency"]
+    env.close()
+    np.testing.assert_allclose(efficiency[0], np.log(1 + snr) / np.log(1 + 1e4), rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("action", "message"), [(np.zeros((2, 3), int), "Transpose"), (np.zeros(0, int), "each of 3")]
+)
+def test_bad_actions(action, message):
+    env = SchedulingEnv(trace_of(np.ones((1, 3, 2, 2))), max_layers=2)
+    env.reset(seed=0)
+    with pytest.raises(tk.TracekitError, match=message):
+        env.step(action)
+    env.close()
+
+
+def test_a_link_settles_the_budget_of_a_joined_trace():
+    parts = [trace_of(np.ones((2, 1, 1, 1)), tx_power_w=1, noise_w=noise_w) for noise_w in (1, 2)]
+    link = tk.Link(tx_power_w=3, noise_w=1, rate="shannon")
+    env = SchedulingEnv(
+        xr.concat(parts, "tti", coords="all").drop_vars(["tti", "time_s"], errors="ignore"),
+        link=link,
+    )
+    env.reset(seed=0)
+    assert env.step([0])[4]["rate_bps"] == pytest.approx(2)
+    env.close()
+
+
+def test_distorted_time_warns_as_in_a_replay():
+    trace = trace_of(np.ones((6, 1, 1), int))
+    with pytest.warns(UserWarning, match="loops 2 TTIs to fill 5"):
+        SchedulingEnv(trace, n_tti=5, tti_range=range(2))
+    with pytest.warns(UserWarning, match="sped up"):
+        SchedulingEnv(trace.assign_coords(time_s=("tti", np.arange(6) * 0.01)))
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"tti_range": range(3, 9)}, "does not lie within the trace's 5 TTIs"),
         ({"tti_range": (0, 3)}, "must be a range"),
         ({"random_start": True}, "smaller n_tti"),
+        ({"tti_range": range(3, 5), "traffic": [[1], [1]]}, "arrivals cover 2 TTIs"),
         ({"reward": "pf"}, "pf-utility"),
     ],
 )

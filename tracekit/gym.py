@@ -1,6 +1,7 @@
 """Scheduling as a Gymnasium environment, on the engine and referee of ``tk.replay``."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable, Iterable
 from typing import Any, Literal
 
@@ -18,6 +19,9 @@ from tracekit.engine.setup import set_up
 from tracekit.engine.slices import Slice
 from tracekit.engine.traffic.sources import Traffic
 from tracekit.link.options import Link
+from tracekit.trace.dataset import checked_trace
+from tracekit.trace.pace import pace_remark
+from tracekit.trace.radio_record import budget_set_by
 
 try:
     import gymnasium
@@ -29,6 +33,8 @@ __all__ = ["PolicyScheduler", "SchedulingEnv"]
 Features = dict[str, Floats]
 RewardName = Literal["moving-average", "pf-utility"]
 
+_TOP_SNR = 1e4  # 40 dB: where ``efficiency`` reaches 1 under rates that have no ceiling
+
 
 class _Features:
     """What an agent sees, each scaled to 0 … 1."""
@@ -36,13 +42,14 @@ class _Features:
     def __init__(self, cell: Cell, window: int) -> None:
         self._cell, self._averages = cell, PfAverages(cell, window)
         self._top = cell.rates.levels.efficiency.max()
+        self._top_alone = max(self._top, float(cell.rates.efficiency(_TOP_SNR)))
 
     def of(self, observation: Observation) -> Features:
         cell, self.weights = self._cell, self._averages.weights(observation)
         band_bits = self._top * cell.n_rb * cell.rb_bandwidth_hz * cell.tti_duration_s
         queued = observation.backlog_bits
         features = {
-            "efficiency": observation.efficiency / self._top,
+            "efficiency": observation.efficiency / self._top_alone,
             "average_rate": 1 / (self.weights * self._top * cell.n_rb),
             "backlog": np.ones(cell.n_ue) if queued is None else queued / (queued + band_bits),
         }
@@ -55,9 +62,14 @@ def _decision(cell: Cell, action: Any) -> Decision:
         ues = np.asarray(action)
     except ValueError:
         raise TracekitError("An action is one array of integers. Return nothing with it.") from None
-    if ues.dtype.kind not in "iu" or ues.size % cell.n_rb or ((ues < 0) | (ues > cell.n_ue)).any():
+    fits = ues.dtype.kind in "iu" and ues.size and not ues.size % cell.n_rb
+    if not fits or ((ues < 0) | (ues > cell.n_ue)).any():
         raise TracekitError(
             f"An action holds numbers from 0 to {cell.n_ue} for each of {cell.n_rb} RBs."
+        )
+    if ues.ndim == 2 and ues.shape[1] == cell.n_rb and len(ues) not in (1, cell.n_rb):
+        raise TracekitError(
+            f"An action is flat or (rb, layer), but {ues.shape} has its RBs last. Transpose it."
         )
     ues = ues.reshape(cell.n_rb, -1).astype(np.int64)
     circle = np.r_[cell.private_slice_of_ue, -1][ues]
@@ -87,6 +99,22 @@ def _checked_range(tti_range: Any, length: int) -> range:
     return tti_range
 
 
+def _between(traffic: Traffic, first: int, stop: int) -> Traffic:
+    """Recorded arrivals keep step with the trace, so that training and testing share none."""
+    if traffic.kind != "array":
+        return traffic
+    bits = np.atleast_1d(traffic.arrival_bits)
+    return traffic.model_copy(update={"arrival_bits": bits[first:stop]})
+
+
+def _check_arrivals_reach(traffic: Traffic, stop: int) -> None:
+    if traffic.kind == "array" and (length := len(np.atleast_1d(traffic.arrival_bits))) < stop:
+        raise TracekitError(
+            f"The arrivals cover {length} TTIs, but an episode may last until TTI {stop - 1}. Give "
+            "a row for each TTI of the trace, from its first."
+        )
+
+
 class SchedulingEnv(gymnasium.Env[Features, Any]):
     """One downlink cell; a step is a TTI, and an episode ``n_tti`` of them.
 
@@ -102,7 +130,8 @@ class SchedulingEnv(gymnasium.Env[Features, Any]):
         last few windows. ``"pf-utility"``: rewards that add up to the episode's PF utility. Or a
         function of the step's ``info``: the variables of a result, for one TTI.
     tti_range
-        The positions of the TTIs that episodes may use; by default all.
+        The positions of the TTIs that episodes may use; by default all. Recorded arrivals are read
+        at the same positions.
     random_start
         Whether each episode starts at a random one of these, rather than at the first.
     """
@@ -121,6 +150,7 @@ class SchedulingEnv(gymnasium.Env[Features, Any]):
         tti_range: range | None = None,
         random_start: bool = False,
     ) -> None:
+        trace = checked_trace(trace, unused=budget_set_by(link))
         self._setup = set_up(trace, link or Link(), slices or (), 0, traffic)
         cell = self._setup.cell
         self._ttis = _checked_range(tti_range, self._setup.trace.sizes["tti"])
@@ -131,6 +161,12 @@ class SchedulingEnv(gymnasium.Env[Features, Any]):
                 f"random_start has no choice, as an episode takes all {len(self._ttis)} TTIs. Give "
                 "a smaller n_tti."
             )
+        stop = self._ttis.stop if self._random_start else self._ttis.start + self._n_tti
+        self._traffic = self._setup.traffic
+        _check_arrivals_reach(self._traffic, stop)
+        if tti_range is not None:
+            self._traffic = _between(self._traffic, 0, max(stop, self._ttis.stop))
+        self._warn_of_distorted_time()
         self._window = checked("window", window, Count)
         if not callable(reward):
             reward = checked("reward", "moving-average" if reward is None else reward, RewardName)
@@ -148,6 +184,14 @@ class SchedulingEnv(gymnasium.Env[Features, Any]):
         n_layer = min(checked("max_layers", max_layers, Count), cell.n_antenna)
         self.action_space = spaces.MultiDiscrete([cell.n_ue + 1] * (cell.n_rb * n_layer))
 
+    def _warn_of_distorted_time(self) -> None:
+        ttis, n_tti = self._ttis, self._n_tti
+        if n_tti > len(ttis) > 1:
+            warnings.warn(f"An episode loops {len(ttis)} TTIs to fill {n_tti}.", stacklevel=3)
+        played = self._setup.trace.isel(tti=slice(ttis.start, ttis.stop))
+        if remark := pace_remark(played, None if self._random_start else n_tti):
+            warnings.warn(remark, stacklevel=3)
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Features, dict[str, Any]]:
@@ -164,8 +208,9 @@ class SchedulingEnv(gymnasium.Env[Features, Any]):
             first += int(self.np_random.integers(len(self._ttis) - self._n_tti + 1))
         # The link budget stays that of the whole trace, and no TTI outside the range is read.
         trace = self._setup.trace.isel(tti=slice(first, self._ttis.stop))
+        traffic = _between(self._traffic, first, first + self._n_tti + 1)
+        setup = self._setup._replace(cell=cell, trace=trace, traffic=traffic)
         # The last step still needs an observation: one more TTI, in which nothing is sent.
-        setup = self._setup._replace(cell=cell, trace=trace)
         self._episode = Episode(setup, self._n_tti, spare_tti=1)
         self._features, self._utility = _Features(cell, self._window), 0.0
         self._episode.advance()
