@@ -14,6 +14,7 @@ from tracekit.analysis.results.reading import by_label
 
 _LONGEST_VALUE = 40
 _PLAIN_ATTRS = ("n_tti", "n_rb", "tti_duration_s", "rb_bandwidth_hz", "partial")
+_SET_ASIDE = re.compile(r"\.seed\d+-[0-9a-f]{8}(?=\.nc$)")
 _OPTION = re.compile(r"(\w+)=(\[.*?\]|\(.*?\)|[^,)\s]+)")
 
 
@@ -28,11 +29,27 @@ def labelled_results(files: Mapping[str, xr.Dataset]) -> dict[str, list[xr.Datas
         name = scheduler[id(one)]
         code = [f"code={one.attrs.get('scheduler_code', '?')}"] * (len(versions[name]) > 1)
         labels[file] = ", ".join([name, *code, *own]), one.attrs["seed"]
+    labels = _without_repeats(labels, files)
     counts = collections.Counter(labels.values())
     runs: dict[str, list[xr.Dataset]] = {}
     for file, (label, seed) in labels.items():
         runs.setdefault(label + f" ({file})" * (counts[label, seed] > 1), []).append(files[file])
     return runs
+
+
+def _without_repeats(
+    labels: Mapping[str, tuple[str, int]], files: Mapping[str, xr.Dataset]
+) -> dict[str, tuple[str, int]]:
+    """One of the runs that took turns at a name and came out alike, as with and without detail."""
+    alike = collections.defaultdict(list)
+    kept = set()
+    for file in sorted(labels, key=lambda one: bool(_SET_ASIDE.search(one))):  # the newest first
+        result = files[file]
+        others = alike[labels[file], _SET_ASIDE.sub("", file), result.attrs.get("backend")]
+        if not any(result["rate_bps"].equals(one["rate_bps"]) for one in others):
+            others.append(result)
+            kept.add(file)
+    return {file: label for file, label in labels.items() if file in kept}
 
 
 def study_labels(studies: Sequence[xr.Dataset]) -> list[str]:
@@ -46,6 +63,13 @@ def study_labels(studies: Sequence[xr.Dataset]) -> list[str]:
 
 def _differences(files: Mapping[str, xr.Dataset]) -> list[list[str]]:
     settings = [_conditions(one.attrs) for one in files.values()]
+    contents = collections.defaultdict(set)
+    for one in settings:
+        contents[one["trace"], one["history"]].add(one["content"])
+    for one in settings:  # it tells apart only versions of one file, and older results lack it
+        content = one.pop("content")
+        if len(contents[one["trace"], one["history"]] - {None}) > 1:
+            one["trace_content"] = content
     if len({one["trace"] for one in settings}) > 1:  # then the rest about it goes without saying
         shared = set.intersection(*(set(one) for one in settings))
         settings = [
@@ -82,6 +106,7 @@ def _conditions(attrs: Mapping[str, Any]) -> dict[str, Any]:
         **{f"slices.{key}": [one.get(key) for one in slices] for key in _slice_keys(slices)},
         **{name: attrs.get(name) or None for name in _PLAIN_ATTRS},
         "history": history,
+        "content": None if model else attrs.get("trace_content"),
     }
 
 

@@ -1,6 +1,7 @@
 """No command loses a file, and a report tells apart what lies side by side."""
 
 import html
+import re
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -89,6 +90,19 @@ def test_two_versions_of_a_scheduler_never_pass_for_seeds(cli, page):
     text = page("results")
     assert "<th>Own, code=" in text
     assert "2 seeds" not in text
+
+
+def test_two_versions_of_a_trace_never_pass_for_seeds(cli, page):
+    def replay(seed, mcs, *flags):
+        Path("log.csv").write_text(f"tti,ue,rb,mcs\n0,0,0,{mcs}\n")
+        assert cli("replay", "log.csv", "-s", "round-robin", "--seed", seed, *flags)[0] == 0
+
+    replay(0, 5), replay(1, 5), replay(1, 5, "--detail")
+    text = page("results")
+    assert "<th>round-robin</th>" in text
+    assert "round-robin.nc" not in text  # the rerun counts once
+    replay(2, 9)
+    assert len(set(re.findall(r"<th>round-robin, trace_content=(\w+)", page("results")))) == 2
 
 
 def test_a_study_with_other_settings_keeps_the_earlier_summary(cli, page):

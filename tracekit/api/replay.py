@@ -3,6 +3,7 @@
 import contextlib
 import warnings
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -12,7 +13,7 @@ from tracekit import gpu
 from tracekit.api import registry
 from tracekit.base.digests import Digest
 from tracekit.base.errors import TracekitError
-from tracekit.base.files import PathLike, as_path
+from tracekit.base.files import PathLike, as_path, content_mark
 from tracekit.base.limits import MAX_AXIS_LENGTH, check_count, check_memory
 from tracekit.base.settings import Count, Seed, checked, checked_flag
 from tracekit.base.stopping import is_stopping, uninterrupted
@@ -100,7 +101,7 @@ def replay(
         return recorder.result()
 
     check_destination(out, "result", setup.trace.attrs.get("source"))
-    attrs |= _code_version(scheduler)
+    attrs |= _code_version(scheduler) | _file_version(setup.trace.attrs.get("source"))
     with result_writer(out) as writer:
         recorder = Recorder(setup, n_tti, detail, attrs, writer.append)
         try:
@@ -133,6 +134,12 @@ def _code_version(scheduler: Scheduler) -> dict[str, str]:
         if is_users(type(scheduler).__module__):
             return {"scheduler_code": Digest(is_users).of(type(scheduler))[:8]}
     return {}
+
+
+def _file_version(source: str | None) -> dict[str, str]:
+    """They outlive edits to the trace's file too."""
+    mark = source and content_mark(Path(source))
+    return {"trace_content": mark} if mark else {}
 
 
 def as_scheduler(scheduler: Any) -> Scheduler:

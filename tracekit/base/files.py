@@ -1,6 +1,7 @@
 """Safe reading of files: errors that name the cause, and lazy reads that notice a change."""
 
 import contextlib
+import hashlib
 import os
 import threading
 import weakref
@@ -14,6 +15,7 @@ PathLike = str | os.PathLike[str]
 
 
 _WINDOWS_LOCK_ERRORS = (32, 33)  # a sharing violation, and a locked region
+_N_SAMPLE, _SAMPLE_BYTES = 256, 2**16
 
 
 def as_path(path: PathLike, name: str = "a path") -> Path:
@@ -55,6 +57,20 @@ def reading(path: Path) -> Iterator[None]:
         raise TracekitError(
             f"{path} cannot be read ({cause}). It may be truncated or damaged: copy it again."
         ) from error
+
+
+def content_mark(path: Path) -> str | None:
+    """A short digest of a file: of all of it up to 16 MiB, else of that much spread evenly."""
+    with contextlib.suppress(OSError, ValueError):
+        if path.is_file():
+            size = path.stat().st_size
+            digest = hashlib.sha256(str(size).encode())
+            with path.open("rb") as file:
+                for start in range(0, size, max(_SAMPLE_BYTES, -(-size // _N_SAMPLE))):
+                    file.seek(start)
+                    digest.update(file.read(_SAMPLE_BYTES))
+            return digest.hexdigest()[:8]
+    return None
 
 
 def is_locked(error: Exception) -> bool:
