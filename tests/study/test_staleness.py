@@ -12,6 +12,7 @@ import tracekit as tk
 from tests.helpers import trace_of
 from tracekit.base import installation
 from tracekit.study.entries import with_class
+from tracekit.study.folder import plans_in, unfinished_table
 from tracekit.study.pinned import PinnedScheduler
 
 OWN = """
@@ -154,3 +155,53 @@ def test_a_failed_run_names_the_line_of_the_scheduler(marks):
     Path("own.py").write_text(OWN.replace("pass", "1 / cell.seed"))
     with pytest.warns(UserWarning, match=r"ZeroDivisionError.*own\.py, line 12, in start"):
         marks(seeds=[0, 1])
+
+
+def test_forced_runs_neither_mix_with_the_earlier_ones_nor_replace_them(marks):
+    unseen = "int(pathlib.Path('mark.txt').read_text())"
+    stop = "if cell.seed == 1 and pathlib.Path('stop').exists(): raise KeyboardInterrupt"
+    Path("own.py").write_text(OWN.replace(": MARK", f": {unseen}").replace("pass", stop))
+    Path("mark.txt").write_text("1")
+    for _ in range(2):
+        tk.sweep(STUDY | {"seeds": [0, 1]}, out="out", workers=1, force=True)
+    assert len(list(Path("out/runs").iterdir())) == 2
+
+    Path("mark.txt").write_text("2")
+    Path("stop").touch()
+    with pytest.raises(KeyboardInterrupt):
+        tk.sweep(STUDY | {"seeds": [0, 1]}, out="out", workers=1, force=True)
+    [plan] = plans_in(Path("out"))
+    np.testing.assert_array_equal(unfinished_table(plan)["mark"], [[2, np.nan]])
+    Path("stop").unlink()
+    assert marks(seeds=[0, 1]) == ([2, 2], True)
+    behind = {
+        table["mark"].mean().item(): {
+            tk.open_result(f"out/{file}")["mark"].mean().item() for file in table["file"].values[0]
+        }
+        for table in map(tk.open_result, Path("out").glob("summary*.nc"))
+    }
+    assert behind == {1: {1}, 2: {2}}
+
+
+def test_an_edit_to_the_scheduler_that_measures_the_capacity_is_run(marks):
+    Path("own.py").write_text(OWN.replace("[0]", "[MARK - 1]"))
+    traffic = {"kind": "constant", "load": 0.5, "capacity_of": "own.py:Own"}
+    study = STUDY | {"schedulers": ["round-robin"], "traffic": traffic}
+    for mark in (1, 2):
+        Path("params.py").write_text(f"MARK = {mark}")
+        file = tk.sweep(study, out="out", workers=1)["file"].item()
+        assert tk.open_result(f"out/{file}")["arrived_bits"].sum("tti").values.argmax() == mark - 1
+
+
+def test_files_in_an_option_count_and_a_change_during_the_study_is_told(marks):
+    source = OWN.replace("n_step: Count = 1", "weights: list[str] = []").replace(
+        ": MARK", ": int(pathlib.Path(self.weights[0]).read_text())"
+    )
+    retrain = "cell.seed == 1 and pathlib.Path('w.txt').write_text('333')"
+    Path("own.py").write_text(source.replace("pass", retrain))
+    schedulers = [{"name": "own.py:Own", "weights": ["w.txt"]}]
+    for mark in (1, 22):
+        Path("w.txt").write_text(str(mark))
+        assert marks(schedulers=schedulers) == ([mark], False)
+    with pytest.warns(UserWarning, match=r"w\.txt, which an option of Own names, has changed"):
+        marks(schedulers=schedulers, seeds=[0, 1])

@@ -67,6 +67,13 @@ def check_shared_options(study: Study) -> None:
             raise TracekitError(unknown_name("option of its schedulers", key, known))
 
 
+def is_set_by_each(study: Study, option: str) -> bool:
+    """Whether all schedulers that have the option set it themselves."""
+    entries = map(_class_and_options, study.schedulers)
+    found = [option in own for kind, own in entries if option in options_model(kind).model_fields]
+    return bool(found) and all(found)
+
+
 def _entry(entry: Any) -> Table:
     table = dict(entry) if isinstance(entry, Mapping) else {"name": entry}
     name = table.get("name")

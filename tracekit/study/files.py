@@ -11,7 +11,7 @@ from tracekit.base.errors import TracekitError, unknown_name
 from tracekit.base.files import PathLike, existing_path, reading
 from tracekit.base.installation import own_folder
 from tracekit.base.text import read_text
-from tracekit.study.spec import STUDY_FORMAT_VERSION, Study, Table, dotted
+from tracekit.study.spec import STUDY_FORMAT_VERSION, Study, Table, dotted, warn_of_empty_table
 
 _BUILT_IN_FOLDER = own_folder("data") / "studies"
 
@@ -63,6 +63,8 @@ def _resolved(keys: Table, folder: Path, extending: tuple[Path, ...]) -> Table:
     base = _read(keys.pop("extends"), folder, extending)
     for key, value in keys.items():
         merges = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
+        if merges and base[key] and not value:
+            warn_of_empty_table(key)
         if not merges or (key == "trace" and value.keys() & {"path", "model"}):
             base[key] = value
         else:

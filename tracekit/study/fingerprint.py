@@ -60,8 +60,11 @@ def _is_output(file: Path, out: Path, traces: Path) -> bool:
 
 
 def files_among(options: Mapping[str, Any]) -> Iterator[Path]:
-    """The options that name a file, such as an MCS table or a network's weights."""
-    for value in options.values():
-        # Unlike Path.is_file, this takes any text.
-        if isinstance(value, str | Path) and os.path.isfile(value):  # noqa: PTH113
-            yield Path(value)
+    """Those that options name, alone or in a list or table: an MCS table, say, or weights."""
+    for option in options.values():
+        listed = list(option.values()) if isinstance(option, Mapping) else option
+        for value in listed if isinstance(listed, list | tuple) else [listed]:
+            # Unlike their Path methods, these take any text.
+            file = os.path.expanduser(value) if isinstance(value, str | Path) else ""  # noqa: PTH111
+            if os.path.isfile(file):  # noqa: PTH113
+                yield Path(file)

@@ -1,10 +1,12 @@
 """The distinct runs of a study, each tied to the code and files that it began with."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from tracekit.api.registry import source_file
 from tracekit.base.installation import own_code_digest
 from tracekit.study.entries import with_class
 from tracekit.study.fingerprint import InputFiles, files_among, fingerprint
@@ -29,6 +31,15 @@ class Job:
             return f"{file} has changed since the study began. Run the study again."
         return None
 
+    def doubts(self) -> list[str]:
+        """No reason to fail, as the file may be the scheduler's own log or checkpoint."""
+        if file := self.scheduler.option_files.changed():
+            return [
+                f"{file}, which an option of {self.scheduler.name} names, has changed during the "
+                "study. If the scheduler reads it, the table mixes two versions: run it again."
+            ]
+        return []
+
 
 def jobs_of(runs: Sequence[Run], out: Path | None) -> list[Job]:
     own_code = own_code_digest()
@@ -36,6 +47,7 @@ def jobs_of(runs: Sequence[Run], out: Path | None) -> list[Job]:
     loaded = {key: with_class(entry) for key, entry in entries.items()}  # each file is read once
     pinned: dict[tuple[int, int], PinnedScheduler] = {}
     inputs: dict[tuple[Path, ...], InputFiles] = {}
+    unnamed: dict[int, list[str]] = {}
     jobs: dict[str, Job] = {}
     for place, run in enumerate(runs):
         if (key := (id(run.scheduler), id(run.study))) not in pinned:
@@ -45,7 +57,10 @@ def jobs_of(runs: Sequence[Run], out: Path | None) -> list[Job]:
         if (paths := _input_paths(run.study)) not in inputs:
             inputs[paths] = InputFiles(paths, out)
         scheduler, files = pinned[key], inputs[paths]
-        digest = fingerprint(run.settings(), scheduler.digest, files.digest, own_code)
+        if id(run.study) not in unnamed:
+            unnamed[id(run.study)] = _unnamed_inputs(run)
+        facts = run.settings(), scheduler.digest, files.digest, unnamed[id(run.study)], own_code
+        digest = fingerprint(*facts)
         name = re.sub(r"[^\w.-]+", "_", scheduler.name)[:60] + f"-{digest[:16]}.nc"
         jobs.setdefault(name, Job(run, scheduler, files, own_code, name)).places.append(place)
     return list(jobs.values())
@@ -54,4 +69,17 @@ def jobs_of(runs: Sequence[Run], out: Path | None) -> list[Job]:
 def _input_paths(study: Study) -> tuple[Path, ...]:
     options = {key: one for key, one in study.trace.items() if key not in ("path", "model")}
     trace = [Path(study.trace["path"]).expanduser()] if "path" in study.trace else []
-    return *trace, *files_among(options), *files_among(study.link)
+    measure = source_file(str(study.traffic.get("capacity_of")))
+    code = [Path(measure).expanduser()] if measure else []
+    return *trace, *code, *files_among(options), *files_among(study.link)
+
+
+def _unnamed_inputs(run: Run) -> list[str]:
+    """What ``capacity_of`` imports, and what a loader finds beside a trace, as its history says."""
+    facts = []
+    if source_file(measure := str(run.study.traffic.get("capacity_of"))):
+        facts.append(PinnedScheduler(measure, with_class(measure), {}).digest)
+    if "path" in run.study.trace:
+        with warnings.catch_warnings(action="ignore"):  # planning has given them
+            facts.append(run.whole_trace().attrs["history"])
+    return facts

@@ -44,7 +44,8 @@ class PinnedScheduler:
         self.name = name_of(example)
         # A worker reads these only when a function imports them.
         self._late_files = InputFiles(_files_of(late))
-        self.digest = fingerprint(self._code, InputFiles(files_among(vars(example))).digest)
+        self.option_files = InputFiles(files_among(vars(example)))
+        self.digest = fingerprint(self._code, self.option_files.digest)
 
     def new(self) -> Scheduler:
         return instance_of(self._source, self._options)

@@ -6,10 +6,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from tracekit.base.errors import TracekitError
+from tracekit.base.idle import IdleOptionWarning
 from tracekit.base.limits import MAX_AXIS_LENGTH, MAX_RUNS, check_count
-from tracekit.study.entries import check_shared_options, label_of
+from tracekit.study.entries import check_shared_options, is_set_by_each, label_of
 from tracekit.study.runs import Run
-from tracekit.study.spec import Study, axes_of, points_of
+from tracekit.study.spec import Study, axes_of, dotted, points_of
 
 
 def planned(study: Study) -> list[Run]:
@@ -47,6 +48,20 @@ def planned(study: Study) -> list[Run]:
         for place, point in points
         for seed in study.seeds
     ]
+
+
+def warn_of_overridden(study: Study, changes: Mapping[str, Any]) -> None:
+    """Of those among ``changes``, already made to ``study``, that no run will see."""
+    axes = axes_of(study) if changes else []
+    for key in dotted(changes):
+        table, _, option = key.partition(".")
+        if any(all(key in dotted(one) for one in axis.changes) for axis in axes):
+            reason = "the study's grid sets it at every point. Change the grid instead"
+        elif table == "scheduler_options" and is_set_by_each(study, option):
+            reason = "each scheduler that has it sets its own. Change schedulers instead"
+        else:
+            continue
+        warnings.warn(f"Changing {key} has no effect, as {reason}.", IdleOptionWarning, 3)
 
 
 def _antennas_under_snr(arguments: Mapping[str, Any]) -> int | None:

@@ -57,9 +57,9 @@ class Run:
         """For ``replay``. Cheap if ``only_checking``, as traces are lazy."""
         study = self.study
         with under("trace"):
-            trace = self._trace()
+            trace = self.whole_trace()
         with under("users"):
-            trace = self._with_users(trace, Users(**study.users))
+            trace = self._with_users(trace, Users(**with_nones(study.users)))
         with under("link"):
             link = link_from(with_nones(study.link))
         with under("slices"):
@@ -71,7 +71,10 @@ class Run:
 
     def _traffic(self, arguments: dict[str, Any], only_checking: bool) -> Traffic:
         """A ``load`` is a share of each user's rate with full buffers under ``capacity_of``."""
-        options = dict(self.study.traffic)
+        options = with_nones(self.study.traffic)
+        if options.get("load", 0) is None:
+            del options["load"]
+            options.pop("capacity_of", None)
         if "load" in options:
             if "rate_bps" in options:
                 raise TracekitError("give either load or rate_bps, not both.")
@@ -99,7 +102,7 @@ class Run:
         nothing: Table = {"schedulers": [], "scheduler_options": {}, "grid": {}, "short": {}}
         return Run(self.study.model_copy(update=nothing), None, self.seed, {})
 
-    def _trace(self) -> xr.Dataset:
+    def whole_trace(self) -> xr.Dataset:
         options = with_nones(self.study.trace)
         if ("model" in options) == ("path" in options):
             raise TracekitError("give exactly one of the keys model and path.")

@@ -7,8 +7,6 @@ import difflib
 import warnings
 from collections.abc import Sequence
 
-import xarray as xr
-
 from tracekit.analysis.results.comparison import USUAL_METRICS
 from tracekit.analysis.results.summary import summarize
 from tracekit.api.replay import replay
@@ -19,16 +17,27 @@ from tracekit.study.runs import Run
 _TRIAL_TTIS = 2
 
 
-def refuse_slips(show: Sequence[str], runs: Sequence[Run]) -> None:
-    """Before the study: a name that is nearly a familiar one, and that a short trial lacks."""
+def check_show(show: Sequence[str], runs: Sequence[Run]) -> None:
+    """Before the study: refuse a near miss of a familiar name, and warn of any other unknown one.
+
+    The others may yet be right, for a figure that a scheduler reports only later in a run.
+    """
     if not (strange := _unfamiliar(show)):
         return
-    familiar = _familiar()
-    slips = [name for name in strange if difflib.get_close_matches(name, familiar, cutoff=0.85)]
+    figures = _tried_figures(strange, runs)
+    for name in (one for one in strange if figures and one not in figures):
+        complaint = unknown_name("figure in the study's show:", name, figures)
+        if difflib.get_close_matches(name, _familiar(), cutoff=0.85):
+            raise TracekitError(complaint)
+        warnings.warn(f"After a trial of {_TRIAL_TTIS} TTIs: {complaint}", stacklevel=3)
+
+
+def _tried_figures(sought: Sequence[str], runs: Sequence[Run]) -> dict[str, None]:
+    """Those of short trials, which end once all of ``sought`` are found; none if one fails."""
     figures: dict[str, None] = {}
     for run in _first_and_last_of_each(runs):
-        if figures.keys() >= set(slips):
-            return
+        if figures.keys() >= set(sought):
+            break
         try:
             with warnings.catch_warnings(action="ignore"):
                 arguments = run.arguments(only_checking=True)
@@ -36,17 +45,8 @@ def refuse_slips(show: Sequence[str], runs: Sequence[Run]) -> None:
                 result = replay(scheduler=run.new_scheduler(), progress=False, **arguments)
                 figures |= dict.fromkeys(map(str, summarize(result)))
         except Exception:  # the run itself will report that
-            return
-    for name in slips:
-        if name not in figures:
-            raise TracekitError(unknown_name("figure in the study's show:", name, figures))
-
-
-def warn_of_unknown(show: Sequence[str], table: xr.Dataset) -> None:
-    """After the study, whose results are worth more than an error."""
-    for name in _unfamiliar([name for name in show if name not in table]):
-        known = map(str, table.data_vars)
-        warnings.warn(unknown_name("figure in the study's show:", name, known), stacklevel=3)
+            return {}
+    return figures
 
 
 def _first_and_last_of_each(runs: Sequence[Run]) -> list[Run]:

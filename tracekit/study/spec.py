@@ -2,12 +2,14 @@
 
 import contextlib
 import itertools
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
 from tracekit.base.errors import TracekitError, unknown_name
+from tracekit.base.idle import IdleOptionWarning
 from tracekit.base.limits import MAX_RUNS, check_count, length_of
 from tracekit.base.settings import Count, Natural, Seed, Settings
 
@@ -16,14 +18,20 @@ STUDY_FORMAT_VERSION = 1
 Table = dict[str, Any]
 
 _TABLES = ("trace", "users", "link", "traffic", "slices", "scheduler_options")
+_CLEARABLE = {*_TABLES, "grid"} - {"trace"}
 _RESERVED_DIMS = ("scheduler", "seed", "slice_name")
 
 
 def with_nones(table: Mapping[str, Any]) -> Table:
     """TOML has no null, so the text "none" stands for it."""
-    return {
-        key: None if isinstance(one, str) and one == "none" else one for key, one in table.items()
-    }
+    return {key: None if _is_none(one) else one for key, one in table.items()}
+
+
+def _is_none(value: Any) -> bool:
+    return value is None or (isinstance(value, str) and value == "none")
+
+
+_Clearable = Annotated[Table, BeforeValidator(lambda value: {} if _is_none(value) else value)]
 
 
 @contextlib.contextmanager
@@ -50,20 +58,20 @@ class Study(Settings, title="study"):
     format_version: Count = STUDY_FORMAT_VERSION
     description: str = ""
     trace: Table
-    users: Table = Field(default_factory=dict)
-    link: Table = Field(default_factory=dict)
-    traffic: Table = Field(default_factory=dict)
-    slices: list[Table] = Field(default_factory=list)
+    users: _Clearable = Field(default_factory=dict)
+    link: _Clearable = Field(default_factory=dict)
+    traffic: _Clearable = Field(default_factory=dict)
+    slices: Annotated[list[Table], BeforeValidator(lambda x: [] if _is_none(x) else x)] = Field([])
     schedulers: Annotated[list[Any], BeforeValidator(_listed), Field(min_length=1)]
-    scheduler_options: Table = Field(default_factory=dict)
+    scheduler_options: _Clearable = Field(default_factory=dict)
     seeds: Annotated[list[Seed], BeforeValidator(_seeds), Field(min_length=1)] = Field([0])
     n_tti: Count | None = None
     warmup_tti: Natural = 0
     detail: bool = False
     backend: str = "cpu"
     show: list[str] = Field(default_factory=list)
-    grid: Table = Field(default_factory=dict)
-    short: Table = Field(default_factory=dict)
+    grid: _Clearable = Field(default_factory=dict)
+    short: _Clearable = Field(default_factory=dict)
 
 
 class Axis(NamedTuple):
@@ -76,7 +84,7 @@ def dotted(table: Mapping[str, Any]) -> Table:
     """TOML reads ``link.snr_db = 3`` as a table within a table; this undoes that."""
     flat: Table = {}
     for key, value in table.items():
-        if key in _TABLES and isinstance(value, Mapping):
+        if key in _TABLES and isinstance(value, Mapping) and value:
             flat |= {f"{key}.{inner}": one for inner, one in value.items()}
         else:
             flat[key] = value
@@ -86,12 +94,30 @@ def dotted(table: Mapping[str, Any]) -> Table:
     return flat
 
 
+def _is_empty_table(value: Any) -> bool:
+    return isinstance(value, Mapping) and not value
+
+
+def warn_of_empty_table(key: str) -> None:
+    mend = "Give its keys" if key == "trace" else f'To clear it, write {key} = "none"'
+    warnings.warn(
+        f"{key} = {{}} has no effect: tables are merged, so the study keeps its {key}. {mend}.",
+        IdleOptionWarning,
+        stacklevel=2,
+    )
+
+
 def changed(study: Study, changes: Mapping[str, Any]) -> Study:
     """The study with keys such as ``n_tti`` or ``link.snr_db`` set anew."""
     keys = dict(study)
     for key, value in dotted(changes).items():
         table, dot, inner = key.partition(".")
-        if not dot:
+        if key in _TABLES and _is_empty_table(value):
+            if keys[key]:
+                warn_of_empty_table(key)
+        elif key in _CLEARABLE and _is_none(value):
+            keys[key] = type(keys[key])()  # at once, as a later change may fill it again
+        elif not dot:
             keys[key] = value
         elif table == "slices":
             keys[table] = _with_each(keys[table], inner, value)
@@ -116,6 +142,9 @@ def axes_of(study: Study) -> list[Axis]:
     """A grid entry is a key with a list of values, or a name with a table of named cases."""
     axes = []
     for key, entry in dotted(study.grid).items():
+        if key in _TABLES and _is_empty_table(entry):
+            warnings.warn(f"grid.{key} is empty, so it varies nothing.", IdleOptionWarning, 2)
+            continue
         if (
             isinstance(entry, Mapping)
             and entry

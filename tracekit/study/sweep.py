@@ -24,9 +24,9 @@ from tracekit.study.cluster import Outcome, finished_jobs
 from tracekit.study.files import load_study
 from tracekit.study.folder import StudyFolder
 from tracekit.study.jobs import Job, jobs_of
-from tracekit.study.planning import planned
+from tracekit.study.planning import planned, warn_of_overridden
 from tracekit.study.runs import Run
-from tracekit.study.shown import refuse_slips, warn_of_unknown
+from tracekit.study.shown import check_show
 from tracekit.study.spec import changed, shortened
 from tracekit.study.table import combined
 from tracekit.trace.dataset import Radio
@@ -87,7 +87,8 @@ def sweep(
     loaded = changed(shortened(loaded) if short else loaded, changes or {})
     n_worker = checked("workers", usable_cores() if workers is None else workers, Count)
     runs = planned(loaded)
-    refuse_slips(loaded.show, runs)
+    warn_of_overridden(loaded, {**({"trace.path": trace} if trace else {}), **(changes or {})})
+    check_show(loaded.show, runs)
     attrs = {"study": json.dumps(dict(loaded), default=_named), "tracekit_version": __version__}
     folder = None if out is None else StudyFolder(out, attrs)
 
@@ -103,7 +104,6 @@ def sweep(
     if failures:
         note = f"{len(failures)} of {len(runs)} runs failed; see error. The first: {failures[0]}"
         warnings.warn(note, stacklevel=2)
-    warn_of_unknown(loaded.show, table)
     return table
 
 
@@ -133,13 +133,15 @@ def _summaries(
             if isinstance(outcome, str):
                 summaries[place] = xr.Dataset({"error": outcome})
             else:
-                stored = {"file": f"runs/{job.file_name}"} if folder else {}
+                stored = {"file": folder.file_of(job)} if folder else {}
                 summary = summarize(outcome, warmup_tti=runs[place].study.warmup_tti)
                 summaries[place] = summary.assign({"error": ""} | stored)
 
     def missing() -> list[Job]:
         return [job for job in jobs if job.places[0] not in summaries]
 
+    if folder and force:
+        folder.expire(jobs)
     for job in jobs:
         stop_point()
         if folder and not force and (result := folder.stored(job)) is not None:
@@ -158,7 +160,7 @@ def _summaries(
     ):
         update(len(summaries))
         for job, outcome, messages in ended:
-            warned |= dict.fromkeys(messages)
+            warned |= dict.fromkeys([*messages, *job.doubts()])
             if reason := job.spoilt():
                 alike = job.inputs.changed() and [x for x in missing() if x.inputs is job.inputs]
                 for other in alike or [job]:
