@@ -10,7 +10,7 @@ from tracekit.cli import main
 assert "checkout" in tracekit.__file__
 for command in [
     "replay --help",
-    "replay synthetic:mcs,n_tti=3,n_ue=4 -s round-robin --slice café:0-3:1M",
+    "replay log.csv -s own.py:Own --slice café:0:1M",
     "list",
 ]:
     try:
@@ -30,6 +30,12 @@ def test_a_read_only_checkout_without_symlinks_or_a_home_on_a_japanese_console(t
         (checkout / "tracekit" / name).write_text(f"../{name}")  # what Git leaves on Windows
     for folder in [one for one in checkout.rglob("*") if one.is_dir()]:
         (folder / "__pycache__").touch()
+    # With these, only the referee's kernels are compiled, which no cache here can spare.
+    (tmp_path / "log.csv").write_text("tti,ue,rb,mcs\n0,0,0,5\n")
+    (tmp_path / "own.py").write_text(
+        "import tracekit as tk\nclass Own(tk.Scheduler):\n"
+        "    def decide(self, observation):\n        return tk.Decision([0])\n"
+    )
     (home := tmp_path / "home").touch()
     homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "XDG_CONFIG_HOME"], str(home))
     printed = run_python(

@@ -156,12 +156,13 @@ def ending(process, pipe):
 def check_remains(task, fault, undisturbed):
     output = Path(TASKS[task][2])
     files = {path: path.read_bytes() for path in Path().rglob("[!.]*") if path.is_file()}
-    for path in undisturbed.before.rglob("*.*"):
-        if path.read_bytes() not in files.values():
+    earlier = {path.read_bytes(): path for path in undisturbed.before.rglob("*.*")}
+    for data, path in earlier.items():
+        if data not in files.values():
             assert task == "save", f"{path.name} is lost"
             xr.testing.assert_identical(content(output), undisturbed.result)
     assert output in files
-    stored = [content(path) for path in files if path.suffix == ".nc"]
+    stored = [content(x) for x, data in files.items() if x.suffix == ".nc" and data not in earlier]
     assert fault == "SIGKILL" or not list(Path().rglob(".*")), "a draft is left"
     if task == "replay" and fault in ("SIGINT", "SIGTERM") and n_played[0]:
         [kept] = [one for one in stored if one.attrs["seed"] == 1]
