@@ -29,7 +29,7 @@ def labelled_results(files: Mapping[str, xr.Dataset]) -> dict[str, list[xr.Datas
         name = scheduler[id(one)]
         code = [f"code={one.attrs.get('scheduler_code', '?')}"] * (len(versions[name]) > 1)
         labels[file] = ", ".join([name, *code, *own]), one.attrs["seed"]
-    labels = _without_repeats(labels, files)
+    labels = _with_releases(_without_repeats(labels, files), files)
     counts = collections.Counter(labels.values())
     runs: dict[str, list[xr.Dataset]] = {}
     for file, (label, seed) in labels.items():
@@ -41,7 +41,7 @@ def _without_repeats(
     labels: Mapping[str, tuple[str, int]], files: Mapping[str, xr.Dataset]
 ) -> dict[str, tuple[str, int]]:
     """One of the runs that took turns at a name and came out alike, as with and without detail."""
-    alike = collections.defaultdict(list)
+    alike: dict[Any, list[xr.Dataset]] = collections.defaultdict(list)
     kept = set()
     for file in sorted(labels, key=lambda one: bool(_SET_ASIDE.search(one))):  # the newest first
         result = files[file]
@@ -50,6 +50,23 @@ def _without_repeats(
             others.append(result)
             kept.add(file)
     return {file: label for file, label in labels.items() if file in kept}
+
+
+def _with_releases(
+    labels: Mapping[str, tuple[str, int]], files: Mapping[str, xr.Dataset]
+) -> dict[str, tuple[str, int]]:
+    """Another version of tracekit may give other numbers, so its results are no replications."""
+    made_by = {
+        file: f"tracekit={one.attrs.get('tracekit_version')} (format {one.attrs['format_version']})"
+        for file, one in files.items()
+    }
+    releases = collections.defaultdict(set)
+    for file, (label, _) in labels.items():
+        releases[label].add(made_by[file])
+    return {
+        file: (label + f", {made_by[file]}" * (len(releases[label]) > 1), seed)
+        for file, (label, seed) in labels.items()
+    }
 
 
 def study_labels(studies: Sequence[xr.Dataset]) -> list[str]:

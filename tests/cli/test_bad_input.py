@@ -11,10 +11,11 @@ from tests.processes import run_python
 SMALL = "synthetic:mcs,n_tti=3,n_rb=4,n_ue=5"
 TRACE = tk.synthesize("mcs", n_tti=3, n_rb=4, n_ue=5)
 STUDY = {
-    "trace": {"model": "clustered", "n_ue": 8, "n_rb": 2},
+    "trace": {"model": "mcs", "n_ue": 1, "n_rb": 2},
     "n_tti": 2,
     "schedulers": ["round-robin"],
 }
+CLUSTERED = STUDY | {"trace": {"model": "clustered", "n_ue": 8, "n_rb": 2}}
 
 ABSURD = [
     "sweep(seeds=range(10**12))",
@@ -72,7 +73,7 @@ def test_absurd_sizes_name_their_limit_within_a_cap_on_memory_and_time(tmp_path)
         (lambda: tk.analysis.report(TRACE, None), "a path, not a NoneType"),
         (lambda: tk.sweep(STUDY, out=True), "a folder as out"),
         (lambda: tk.sweep(STUDY, force="no"), "force is 'no'"),
-        (lambda: tk.sweep(STUDY | {"users": {"clusters": [0, 99]}}), "no users in cluster 99"),
+        (lambda: tk.sweep(CLUSTERED | {"users": {"clusters": [0, 99]}}), "no users in cluster 99"),
         (lambda: tk.sweep(STUDY | {"show": ["rate_bsp"]}), "Did you mean 'rate_bps'"),
         (lambda: tk.Slice("a", [0], "2m"), "sla_bps is '2m'"),
     ],
@@ -85,9 +86,9 @@ def test_a_slip_is_named(call, message):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"show": ["throughput"]}, "show: 'throughput'"),
+        ({"users": {"dwell_tti": 5}}, "dwell_tti=5 has no effect"),
         ({"slices": [{"name": "a", "size": 0}]}, "'a' has no users"),
-        ({"trace": {"model": "mcs"}, "users": {"clusters": [0]}}, "clusters has no effect"),
+        ({"users": {"clusters": [0]}}, "clusters has no effect"),
     ],
 )
 def test_what_has_no_effect_draws_a_warning(keys, message):

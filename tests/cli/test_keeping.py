@@ -105,6 +105,13 @@ def test_two_versions_of_a_trace_never_pass_for_seeds(cli, page):
     assert len(set(re.findall(r"<th>round-robin, trace_content=(\w+)", page("results")))) == 2
 
 
+def test_results_of_two_releases_never_pass_for_seeds(cli, page):
+    cli(*REPLAY)
+    older = tk.open_result("results/round-robin.nc").assign_attrs(seed=1, tracekit_version="0.0.1")
+    tk.save(older, "results/older.nc")
+    assert "<th>round-robin, tracekit=0.0.1" in page("results")
+
+
 def test_a_study_with_other_settings_keeps_the_earlier_summary(cli, page):
     Path("s.toml").write_text("schedulers = ['round-robin']\ntrace.model = 'mcs'\nn_tti = 3")
     for n_ue in (4, 7, 7):
@@ -146,12 +153,14 @@ def test_a_report_on_an_unfinished_study_says_what_is_missing(cli, page, n_done)
     [
         (f"convert {SMALL} b.csv", "b.csv"),
         (" ".join(REPLAY) + " --out .", "round-robin.nc"),
-        ("run gpf --short --set schedulers=[round-robin] --workers 1 --out .", "summary.nc"),
+        ("run s.toml --out .", "summary.nc"),
         ("report a.nc", "report.html"),
     ],
 )
 def test_a_file_that_is_not_ours_is_replaced_only_by_force(cli, page, command, name):
-    tk.replay(tk.synthesize("mcs", n_tti=3), "round-robin", out="a.nc")
+    Path("s.toml").write_text("schedulers = ['round-robin']\ntrace.model = 'mcs'\nn_tti = 1")
+    if "a.nc" in command:
+        tk.replay(tk.synthesize("mcs", n_tti=3), "round-robin", out="a.nc")
     Path(name).write_text("a year's work")
     status, _, error = cli(*command.split())
     assert (status, Path(name).read_text()) == (2, "a year's work")

@@ -10,6 +10,7 @@ import xarray as xr
 from tracekit.api import registry
 from tracekit.api.replay import replay
 from tracekit.base.errors import TracekitError, unknown_name
+from tracekit.base.idle import warn_if_idle
 from tracekit.base.settings import Count, Natural, Positive, Settings, checked
 from tracekit.engine.scheduler import Scheduler
 from tracekit.engine.slices import Slice
@@ -129,6 +130,7 @@ class Run:
                 )
             trace = draw_ues(trace, users.n_drawn, self.seed)
         if users.scenario is None:
+            warn_if_idle(users, {"dwell_tti": "no scenario moves the users"})
             return trace
         if not self.study.slices or not all("size" in one for one in self.study.slices):
             raise TracekitError("a scenario places the users of slices, so give each slice a size.")

@@ -4,6 +4,7 @@ Which figures there are depends on what the schedulers report, so only a run can
 """
 
 import difflib
+import functools
 import warnings
 from collections.abc import Sequence
 
@@ -61,6 +62,7 @@ def _unfamiliar(names: Sequence[str]) -> list[str]:
     return [name for name in unusual if name not in familiar]
 
 
+@functools.cache
 def _familiar() -> set[str]:
     """Spelt right, though not every scheduler has them."""
     return {*USUAL_METRICS, *(one for name in built_in_studies() for one in load_study(name).show)}
