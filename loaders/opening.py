@@ -12,7 +12,7 @@ from tracekit.base.files import PathLike, existing_path, reading
 from tracekit.base.plugins import plugged_in
 from tracekit.loaders.array import AnyArray
 from tracekit.loaders.base import Loader
-from tracekit.loaders.containers import arrays_in
+from tracekit.loaders.containers import arrays_in, octave
 from tracekit.loaders.logs.log import Log
 from tracekit.loaders.logs.radiosaber import RadioSaber
 from tracekit.loaders.measured.argos import Argos
@@ -122,6 +122,8 @@ def _loader_for(path: Path, format: str | None, options: dict[str, Any]) -> type
         if format not in known:
             raise TracekitError(unknown_name("format", format, known))
         return known[format]
+    if octave.is_zipped(path):  # which would pass for a log
+        raise TracekitError(f"{path} was saved with Octave's -zip. Unpack it, or save it with -v7.")
     # A user who names the variable or the axes knows better than a format's fixed layout.
     steering = options.keys() & {"variable", "dims", "holds", "columns"}
     for loader in sorted(known.values(), key=lambda one: not steering <= one.model_fields.keys()):

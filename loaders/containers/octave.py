@@ -6,6 +6,7 @@ Variables are named as in MATLAB files.
 import io
 import math
 import re
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from tracekit.base.limits import check_loadable
 from tracekit.base.text import read_text, text_head
 from tracekit.loaders.containers import hdf5
 from tracekit.loaders.containers.nesting import Found, cell_in_column_order, named
+from tracekit.loaders.containers.sniff import head, starts_with
 from tracekit.loaders.containers.stored import in_memory
 
 _NUMERIC_TYPE = re.compile(
@@ -35,6 +37,16 @@ _PAIRS = re.compile(rb"(?:\s*+\([^\s(),]++,[^\s(),]++\))*+\s*")
 
 def is_text(path: Path) -> bool:
     return bool(_VARIABLE.search(text_head(path).encode()))
+
+
+def is_zipped(path: Path) -> bool:
+    if not starts_with(path, b"\x1f\x8b"):
+        return False
+    try:
+        start = zlib.decompressobj(wbits=31).decompress(head(path, 2**12), 2**12)
+    except zlib.error:
+        return False
+    return start.startswith((b"Octave-1-", b"MATLAB ")) or bool(_VARIABLE.search(start))
 
 
 def text_arrays(path: Path) -> Found:

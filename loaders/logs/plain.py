@@ -3,7 +3,11 @@
 Such a table is read by those columns, whatever others a log might be read by.
 """
 
+from typing import Any
+
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from tracekit.base.errors import TracekitError
 from tracekit.loaders.logs import names as usual
@@ -29,14 +33,21 @@ def plain_plan(table: Table, options: LogOptions) -> Plan | None:
     index = plan.clock.get("tti") or plan.clock.get("time", ())
     if head.duplicated([*index, *(names[0] for names in plan.axes.values())]).any():
         return None
-    if "ue" not in plan.axes and _names_several_users(table):
-        return None
-    if plan.clock.keys() == {"time"}:
-        times = pd.to_numeric(head[index[0]].str.replace(",", "."), errors="coerce").to_numpy()
+    if index:
+        steps = pd.to_numeric(head[index[0]].str.replace(",", "."), errors="coerce").to_numpy()
         has_unit = usual.time_unit_in(index[0]) or usual.producer_of(table.names)
-        if has_unit or (times % 1 != 0).any() or epoch_unit(times):
+        if "tti" not in plan.clock and (has_unit or (steps % 1 != 0).any() or epoch_unit(steps)):
             return None
-    return plan
+        if not options.fill_missing and _has_gaps(steps):
+            return None
+    return None if "ue" not in plan.axes and _names_several_users(table) else plan
+
+
+def _has_gaps(steps: NDArray[Any]) -> bool:
+    """Of the first rows, where they come in the order of time. The last step may be cut."""
+    distinct, counts = np.unique(steps, return_counts=True)
+    is_even = len(set(np.diff(distinct))) <= 1 and len(set(counts[:-1])) <= 1
+    return bool((np.diff(steps) >= 0).all()) and not is_even
 
 
 def _names_several_users(table: Table) -> bool:

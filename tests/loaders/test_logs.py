@@ -278,6 +278,7 @@ def test_times_without_a_header_are_no_user(tmp_path):
         ("tti;ue;cqi\n0;1.001;5\n0;1.002;5\n", {}, "thousands separator"),
         ("Frame.Slot,cqi\n5.9,1\n5.10,2\n", {"columns": {"time": 0}}, "a frame and a slot"),
         ("Date,Time,cqi\nday 1,10:00:00,1\nday 2,10:00:01,2\n", {}, "'day 1' .* is no date"),
+        (gzip.compress(b"# name: cqi\n# type: matrix\n# ndims: 3\n 1 1 2\n 5\n 6\n"), {}, "-zip"),
         ("time_s,cqi\n0,-\n", {}, "no report in column cqi"),
         (LONG, {"columns": {"cqi": "mcz"}}, "Did you mean 'mcs'"),
         (LONG, {"columns": {"tim": "time_s"}}, "Did you mean 'time'"),
