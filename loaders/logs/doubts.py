@@ -13,6 +13,7 @@ from tracekit.loaders.logs.columns import Plan
 from tracekit.loaders.logs.dates import is_stamp
 from tracekit.loaders.logs.grid import Grid
 from tracekit.loaders.logs.labels import Axis
+from tracekit.loaders.logs.names import is_handed_out
 from tracekit.loaders.logs.options import AmbiguousError, LogOptions
 from tracekit.loaders.logs.rows import Rows
 from tracekit.loaders.logs.timeline import Series, Timeline
@@ -99,7 +100,7 @@ def warn_of_users_in_sequence(
     """A phone gets a new RNTI or address, and a logger starts a new file."""
     name = plan.axes.get("ue", ("file",))[0]
     is_said = "ue" in (options.columns or {}) or options.fill_missing
-    if is_said or axes.keys() != {"ue"} or not re.search("rnti|ip|file", plain_name(name)):
+    if is_said or axes.keys() != {"ue"} or ("ue" in plan.axes and not is_handed_out(name)):
         return
     bounds = np.searchsorted(line.series.codes, np.arange(line.series.n_series + 1))
     firsts, lasts = np.sort(line.steps[bounds[:-1]]), np.sort(line.steps[bounds[1:] - 1])

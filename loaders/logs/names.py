@@ -101,6 +101,11 @@ def numbered(name: Name, axis: str) -> str | None:
     return found[found.lastindex or 0] if found else None
 
 
+def is_handed_out(name: Name) -> bool:
+    """Whether the network gives a user this name, and may give it another."""
+    return bool(re.search(f"rnti|^{_OWN}ip", _plain(name)))
+
+
 def time_unit_in(name: Name) -> str | None:
     words = re.findall(r"[^\W_]+", str(name).lower())
     if words and words[-1] in _UNIT_OF:

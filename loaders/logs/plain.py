@@ -51,6 +51,11 @@ def _has_gaps(steps: NDArray[Any]) -> bool:
 
 
 def _names_several_users(table: Table) -> bool:
-    meanings = zip(table.names, map(usual.meaning_of, table.names), strict=True)
-    names = (name for name, meaning in meanings if meaning and meaning.role == "ue")
-    return any(table.text(name).nunique() > 1 for name in names)
+    """One user may get a new address or RNTI, but does not take turns with the old one."""
+    for name in table.names:
+        if (meaning := usual.meaning_of(name)) and meaning.role == "ue":
+            codes, texts = pd.factorize(table.text(name))
+            n_allowed = len(texts) - 1 if usual.is_handed_out(name) else 0
+            if np.count_nonzero(np.diff(codes)) > n_allowed:
+                return True
+    return False

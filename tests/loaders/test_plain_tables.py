@@ -85,6 +85,12 @@ def test_users_without_a_grid_are_named_by_their_imsi(tmp_path):
     assert series(settled(tmp_path, in_turn, "of one user", -1)) == {0: [5, 6]}
 
 
+def test_one_user_may_get_a_new_address(tmp_path):
+    content = "tti,ip,mcs\n0,10.0.0.1,5\n1,10.0.0.2,6\n"
+    assert series(opened(tmp_path, content)) == {0: [5, 6]}
+    assert "lacks 3 of 6 rows" in refused(tmp_path, content + "2,10.0.0.1,7\n")
+
+
 def test_rows_in_any_order_and_without_their_last_cell(tmp_path):
     assert series(opened(tmp_path, "tti,mcs\n10000,3\n0,1\n5000,2\n")) == {0: [1, 2, 3]}
     assert series(opened(tmp_path, "tti,mcs,note\n0,1,a\n1,2\n")) == {0: [1, 2]}
