@@ -12,7 +12,7 @@ from benchmarks.slicing_trials import (
     bound_of,
     cases_of,
     figures_of,
-    show_intervals,
+    show_trials,
     tuned,
 )
 from tracekit.study.files import load_study
@@ -69,7 +69,7 @@ def against_rivals(title, study, changes, extra=None):
         ours = {"ours": (OURS, {}), "ours-unlimited": (OURS, {"max_layers": "auto"})}
         entrants.append({"drs": ("drs", {})} | rivals | ours | (extra or {}))
     table = trials(study, changes, entrants.__getitem__)
-    show_intervals(title, table.stack().dropna(subset="rbs"))
+    show_trials(title, table.stack().dropna(subset="rbs"))
     rbs, jain = table["rbs"], table["jain"]
     best = rbs[["dro-tuned", "drs-tuned"]].min(axis=1)
     gains = {
@@ -85,7 +85,7 @@ def against_rivals(title, study, changes, extra=None):
             "% of drs's gap": 100 * (rbs["drs"] - rbs["ours"]) / (rbs["drs"] - rbs["bound"]),
             "% of the best's gap": 100 * (best - rbs["ours"]) / (best - rbs["bound"]),
         }
-    show_intervals("what slice-projection gains", pd.DataFrame(gains))
+    show_trials("what slice-projection gains", pd.DataFrame(gains))
     for case, saved in gains["% saved on the best"].groupby("case").mean().items():
         if case.endswith("pf"):
             show_target(f"saved on the best rival, {case}", saved, "%", at_least=20)
@@ -120,13 +120,13 @@ def stale():
         entrants.append(plain | {"drs-tuned": ("drs", options)})
     entrants[2] |= {f"groups-{n}": ("drs", {"regroup_period_tti": n}) for n in (1, 200)}
     table = trials("slicing-stale", changes, entrants.__getitem__)
-    show_intervals("slicing-stale", table.stack().dropna(subset="rbs"))
+    show_trials("slicing-stale", table.stack().dropna(subset="rbs"))
     rbs = table["rbs"]
     differences = {
         "% saved on drs-tuned": 100 * (1 - rbs["ours"] / rbs["drs-tuned"]),
         "further RBs of stale groups": rbs["groups-200"] - rbs["groups-1"],
     }
-    show_intervals("differences", pd.DataFrame(differences))
+    show_trials("differences", pd.DataFrame(differences))
 
 
 def searches(study, n_tti, layers, slas):
@@ -150,9 +150,7 @@ def searches(study, n_tti, layers, slas):
     }
     if "rs-es" in rbs:
         claims["drs − rs-es"] = rbs["drs"] - rbs["rs-es"]
-    show_intervals(
-        f"{study}, {layers} layers", pd.concat([rbs["drs"], pd.DataFrame(claims)], axis=1)
-    )
+    show_trials(f"{study}, {layers} layers", pd.concat([rbs["drs"], pd.DataFrame(claims)], axis=1))
 
 
 def small():
@@ -166,8 +164,8 @@ def medium():
         searches(f"slicing-medium-{scenario}", 5, 16, ["loose"])
     changes = {"n_tti": 100, "grid": sla("loose") | POLICIES}
     table = trials("slicing-medium-pf", changes, lambda _: {"drs": ("drs", {})})
-    show_intervals("slicing-medium-pf", table)
-    show_intervals(
+    show_trials("slicing-medium-pf", table)
+    show_trials(
         "pf less max-rate",
         pd.concat({"": table.loc["loose, pf"] - table.loc["loose, max-rate"]}, names=["case"]),
     )
@@ -185,7 +183,7 @@ def large():
     )
     more = {f"{name}: parallel − serial": rbs[f"{name}-parallel"] - rbs[name] for name in names[:2]}
     saved = {"% drs on dro": 100 * (1 - rbs["drs"] / rbs["dro"])}
-    show_intervals("200 users, tight SLAs", rbs[names[:2]].assign(**saved, **more))
+    show_trials("200 users, tight SLAs", rbs[names[:2]].assign(**saved, **more))
 
 
 def paper():

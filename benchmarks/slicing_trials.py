@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, stats
+from scipy import optimize
 
 import tracekit as tk
+from benchmarks.measure import interval
 from tracekit.study.files import load_study
 from tracekit.study.runs import Run
 from tracekit.study.spec import axes_of, changed, points_of
@@ -108,13 +109,8 @@ def bound_of(case: Case, max_layers: int) -> float:
     return fewest_rbs_without_interference(np.log2(1 + snr), slice_of_ue, owed, max_layers)
 
 
-def interval(values: pd.Series) -> str:
-    """The mean over seeds, and Student's 95% interval."""
-    margin = stats.t.ppf(0.975, len(values) - 1) * values.sem()
-    return f"{values.mean():.3f} ± {margin:.3f}"
-
-
-def show_intervals(title: str, table: pd.DataFrame) -> None:
+def show_trials(title: str, table: pd.DataFrame) -> None:
     """``table`` has a level ``seed`` in its index."""
     others = [name for name in table.index.names if name != "seed"]
-    print(f"  {title}\n{table.groupby(others, sort=False).agg(interval).to_string()}", flush=True)
+    rows = table.groupby(others, sort=False).agg(lambda values: interval(values, 3))
+    print(f"  {title}\n{rows.to_string()}", flush=True)
