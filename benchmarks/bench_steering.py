@@ -77,6 +77,8 @@ def summaries(name, n_tti, load=None, n_antenna=16, **options):
         )
         admitted_bps = result["admitted_bps"].mean("ue")
         figures["settling_tti"] = (admitted_bps < 1.1 * figures["admitted_bps"]).argmax("tti")
+        last_bps = result["admitted_bps"][-trace.sizes["tti"] :]
+        figures["swing"] = (last_bps.std("tti") / last_bps.mean("tti")).mean()
         if load:  # by Little's law, which also counts the bits that still wait
             slots = late["backlog_bits"].mean("tti") / late["arrived_bits"].mean("tti")
             figures["worst_wait_ms"] = slots.max() * trace.attrs["tti_duration_s"] * 1e3
@@ -110,9 +112,10 @@ def phi():
 
 
 def settling():
-    """Fig. 6a: the slots until the admitted rate is within 10% of where it ends."""
-    slow, quick = (summaries("jfcs", 2000 * one, phi=one)["settling_tti"] for one in (5, 1))
-    show("settling time at φ = 5 over φ = 1", interval(slow / quick))
+    """Fig. 6a: the slots until the admitted rate is within 10% of where it ends; its swing then."""
+    slow, quick = (summaries("jfcs", 2000 * one, phi=one) for one in (5, 1))
+    for name in ("settling_tti", "swing"):
+        show(f"φ = 5 over φ = 1: {name}", interval(slow[name] / quick[name]))
 
 
 def utility():
