@@ -1,21 +1,30 @@
 """R³ on the paper's case study: 20 users, 100 RBs, 8 antennas."""
 
 import numpy as np
-import xarray as xr
 from scipy import stats
 
 import tracekit as tk
-from benchmarks.measure import median_times_s, show, show_target, show_times
+from benchmarks.measure import (
+    interval,
+    median_times_s,
+    show,
+    show_intervals,
+    show_target,
+    show_times,
+)
 from benchmarks.networks import real_data
 from examples.kuleuven_nomadic import open_nomadic
 from tests.reference import robust as reference
-from tracekit.analysis.results.intervals import margin_of
 from tracekit.schedulers.robust import near_rt_kernels, rt_kernels
 from tracekit.study.files import load_study
 from tracekit.study.runs import Run
 
 SEEDS = range(5)
 BOTH = {"schedulers": ["r3", "r3-gaussian"]}
+# The paper's claims are judged without what we add or assume: margins, and a CSI error's ball.
+EXACT_CSI = {"link.csi_nmse_db": "none"}
+PAPERS_RULE = EXACT_CSI | {"scheduler_options.confidence": 0}
+RISKS = {"grid.scheduler_options.risk": [0.1, 0.3, 0.5]}
 
 
 def case_study():
@@ -54,29 +63,13 @@ def speed():
         show_target("  speed-up", plain_s / ours_s, "×", at_least=10)
 
 
-def interval(values):
-    """The mean over the seeds, and half the width of its 95% interval."""
-    values = np.asarray(values, float)
-    mean = values.mean()
-    if np.isnan(mean):
-        return "–"
-    return f"{mean:.2f} ± {margin_of(values, mean, 0.95, abs(mean)):.2f}"
-
-
-def show_intervals(**figures):
-    table = xr.Dataset(figures).to_dataframe()[list(figures)]
-    axes = [name for name in table.index.names if name != "seed"]
-    rows = table.groupby(axes, sort=False) if axes else table.groupby(lambda seed: "")
-    print(rows.agg(interval).to_string(), flush=True)
-
-
-def swept(name, changes=None):
+def swept(name, changes=None, flags=True):
     print(f"  {name}")
     table = tk.sweep(name, changes=changes or {}, workers=1, progress=False)
     show_intervals(
         mbit_per_s=table["rate_bps"] / 1e6,
         percent_violated=100 * table["qos_violated"],
-        percent_flagged=100 * table["guaranteed"],
+        **{"percent_flagged": 100 * table["guaranteed"]} if flags else {},
     )
     return table
 
@@ -87,8 +80,8 @@ def show_gain(label, rate_bps, over_bps):
 
 
 def risk():
-    """Fig. 10. mu-unified has no risk, and is run once."""
-    rate = swept("r3-risk", BOTH | {"grid.scheduler_options.risk": [0.1, 0.3, 0.5]})["rate_bps"]
+    """With our defaults. mu-unified has no risk, and is run once."""
+    rate = swept("r3-risk", BOTH | RISKS)["rate_bps"]
     plain = {"name": "mu-unified", "count_spread": False}
     unified = tk.sweep(
         "r3", changes={"schedulers": ["mu-unified", plain]}, workers=1, progress=False
@@ -99,8 +92,20 @@ def risk():
     r3, gaussian = (rate.sel(scheduler=one, drop=True) for one in ("r3", "r3-gaussian"))
     show_gain("r3 over r3-gaussian", r3, gaussian)
     show_gain("r3 over mu-unified", r3, unified["rate_bps"].isel(scheduler=0, drop=True))
-    ends = r3.isel(risk=-1, drop=True), r3.isel(risk=0, drop=True)
-    show_gain("r3 at the highest risk over the lowest", *ends)
+
+
+def papers_rule():
+    """Fig. 10."""
+    table = swept("r3-risk", BOTH | PAPERS_RULE | RISKS)
+    unified = swept("r3", EXACT_CSI | {"schedulers": ["mu-unified"]}, flags=False)["rate_bps"]
+    r3, gaussian = (table.sel(scheduler=one, drop=True) for one in ("r3", "r3-gaussian"))
+    show_gain("r3 over r3-gaussian", r3["rate_bps"], gaussian["rate_bps"])
+    show_gain("r3 over mu-unified", r3["rate_bps"], unified.isel(scheduler=0, drop=True))
+    ends = (table["rate_bps"].isel(risk=n, drop=True) for n in (-1, 0))
+    show_gain("the highest risk over the lowest", *ends)
+    violated = 100 * table["qos_violated"]
+    show_intervals(points_more_at_the_highest_risk=violated.isel(risk=-1) - violated.isel(risk=0))
+    show_intervals(points_more_for_r3=100 * (r3["qos_violated"] - gaussian["qos_violated"]))
 
 
 def csi_error():
@@ -116,14 +121,17 @@ def csi_error():
 
 def overhead():
     """Fig. 11."""
-    rate = swept("r3-overhead", {"grid.scheduler_options.samples": [10, 20, 50, 100]})["rate_bps"]
+    samples = {"grid.scheduler_options.samples": [10, 20, 50, 100]}
+    table = swept("r3-overhead", PAPERS_RULE | samples)
+    rate, violated = table["rate_bps"], 100 * table["qos_violated"]
+    show_intervals(points_more_with_the_fewest=violated.isel(samples=0) - violated.isel(samples=-1))
     ends = rate.sel(samples=100, drop=True), rate.sel(samples=20, drop=True)
     show_gain("100 samples over 20", *ends)
 
 
 def users():
     """Fig. 12."""
-    rate = swept("r3-users", {"grid.trace.n_ue": [10, 20, 30]})["rate_bps"]
+    rate = swept("r3-users", PAPERS_RULE | {"grid.trace.n_ue": [10, 20, 30]})["rate_bps"]
     show_gain("the most users over the fewest", *(rate.isel(n_ue=n, drop=True) for n in (-1, 0)))
 
 
@@ -176,7 +184,7 @@ def flags():
 
 
 def guarantees():
-    for part in (risk, csi_error, overhead, users, boundary, flags):
+    for part in (risk, papers_rule, csi_error, overhead, users, boundary, flags):
         part()
 
 
