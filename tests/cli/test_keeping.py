@@ -120,6 +120,7 @@ def test_a_study_with_other_settings_keeps_the_earlier_summary(cli, page):
     assert "reused" not in cli("run", "s.toml", "--set", "trace.n_ue=7", "--force")[2]
     assert len(stored("results/s/summary*.nc")) == 2
     assert '"n_ue": 7' in tk.open_result("results/s/summary.nc").attrs["study"]
+    assert "Give one: results/s" in cli("report", "results")[2]
     text = page("results/s")
     assert "The newest has trace.n_ue=7" in text
     assert "Earlier, with trace.n_ue=4" in text

@@ -10,6 +10,7 @@ import pytest
 
 import tracekit as tk
 from tests.helpers import trace_of
+from tests.loaders import writers
 from tracekit.base import installation
 from tracekit.study.entries import with_class
 from tracekit.study.folder import plans_in, unfinished_table
@@ -205,3 +206,14 @@ def test_files_in_an_option_count_and_a_change_during_the_study_is_told(marks):
         assert marks(schedulers=schedulers) == ([mark], False)
     with pytest.warns(UserWarning, match=r"w\.txt, which an option of Own names, has changed"):
         marks(schedulers=schedulers, seeds=[0, 1])
+
+
+def test_calibration_that_arrives_beside_a_trace_is_run(tmp_path):
+    study = {"trace": {"path": writers.dichasus(tmp_path).path}, "schedulers": ["round-robin"]}
+    [offsets] = tmp_path.glob("reftx-*")
+    away = offsets.rename(tmp_path / "away")
+    with pytest.warns(UserWarning, match="uncalibrated"):
+        tk.sweep(study, out=tmp_path / "out")
+    away.rename(offsets)
+    file = tk.sweep(study, out=tmp_path / "out")["file"].item()
+    assert "applied to 1 of 1" in tk.open_result(tmp_path / "out" / file).attrs["trace_history"]

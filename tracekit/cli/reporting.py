@@ -7,7 +7,7 @@ import xarray as xr
 
 import tracekit as tk
 from tracekit.analysis.reports.labels import labelled_results
-from tracekit.base.errors import TracekitError
+from tracekit.base.errors import TracekitError, abridged
 from tracekit.cli import inputs
 from tracekit.study.folder import SUMMARY, plans_in, unfinished_table
 from tracekit.trace.earlier_results import identity, is_beginning_of
@@ -23,6 +23,10 @@ def stored_results(sources: list[str]) -> Any:
         if any(Path(source).expanduser().glob("runs/*.nc")):
             raise TracekitError(
                 f"{source} holds runs of an unfinished study, but not its plan. Run it again."
+            )
+        if studies_within := _only_studies_in(Path(source).expanduser()):
+            raise TracekitError(
+                f"{source} holds only the folders of studies. Give one: {abridged(studies_within)}."
             )
         if len(sources) == 1:
             return None
@@ -40,6 +44,11 @@ def stored_results(sources: list[str]) -> Any:
         raise TracekitError("A study has a report of its own. Give just its folder.")
     newest_last = sorted(studies, key=lambda path: (path.stat().st_mtime_ns, path.name == SUMMARY))
     return [studies[path] for path in reversed(newest_last)]
+
+
+def _only_studies_in(folder: Path) -> list[Path]:
+    entries = sorted(folder.glob("[!.]*"))
+    return entries if all((one / SUMMARY).is_file() for one in entries) else []
 
 
 def _result_files(source: str) -> list[Path]:
