@@ -32,6 +32,7 @@ LINK_ACTS = [
     ("mcs_table", "mcs_table1"),
     ("sinr_thresholds_db", tuple(range(-8, 21))),
     ("csi_delay_tti", 1),
+    ("csi_period_tti", 2),
     ("csi_nmse_db", -20),
     ("rf_chains", 1),
     ("matched_beams", 2),
@@ -95,7 +96,21 @@ def test_the_links_option_acts(name, option, value):
 def test_no_option_is_left_out():
     options = {(name, key) for name in NAMES for key in options_model(BUILT_IN[name]).model_fields}
     assert {one for one in options if one[1] not in SPEED_AND_LIMITS} == {row[:2] for row in ACTS}
-    assert set(tk.Link.model_fields) == {row[0] for row in LINK_ACTS + LINK_IDLE}
+    listed = {row[0] for row in LINK_ACTS + LINK_IDLE}
+    assert set(tk.Link.model_fields) == listed | {"csi_predictor", "carrier"}
+
+
+def test_a_predictor_acts_on_late_csi():
+    late = {"csi_delay_tti": 1}
+    predicted = rates(
+        "hbf-online", {}, late | {"csi_predictor": lambda soundings, age_tti: soundings[1]}
+    )
+    assert not np.allclose(predicted, rates("hbf-online", {}, late))
+
+
+def test_a_carrier_is_refused():
+    with pytest.raises(tk.TracekitError, match="one downlink cell, not uplink"):
+        rates("hbf-online", {}, {"rate": "nr", "carrier": tk.Carrier()})
 
 
 @pytest.mark.parametrize(("name", "option", "value", "link", "sizes"), IDLE)

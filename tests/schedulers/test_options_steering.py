@@ -43,6 +43,7 @@ LINK_ACTS = [
     ("mcs_table", "mcs_table2"),
     ("sinr_thresholds_db", tuple(range(-8, 21))),
     ("csi_delay_tti", 1),
+    ("csi_period_tti", 2),
     ("csi_nmse_db", -20),
 ]
 
@@ -113,7 +114,21 @@ def test_no_option_is_left_out():
     options = {(name, key) for name in NAMES for key in options_model(BUILT_IN[name]).model_fields}
     assert options - NEVER_ACTS == {row[:2] for row in ACTS}
     assert {row[:2] for row in IDLE} >= NEVER_ACTS
-    assert set(tk.Link.model_fields) == {row[0] for row in LINK_ACTS + LINK_IDLE + LINK_REFUSED}
+    listed = {row[0] for row in LINK_ACTS + LINK_IDLE + LINK_REFUSED}
+    assert set(tk.Link.model_fields) == listed | {"csi_predictor", "carrier"}
+
+
+def test_a_predictor_acts_on_late_csi():
+    late = {"csi_delay_tti": 1}
+    predicted = outcome(
+        "jfcs", {}, late | {"csi_predictor": lambda soundings, age_tti: soundings[1]}
+    )
+    assert not np.allclose(predicted, outcome("jfcs", {}, late))
+
+
+def test_a_carrier_is_refused():
+    with pytest.raises(tk.TracekitError, match="one downlink cell, not multi-ru"):
+        outcome("jfcs", {}, {"rate": "nr", "carrier": tk.Carrier()})
 
 
 @pytest.mark.parametrize(("name", "option", "value", "others", "case"), IDLE)
