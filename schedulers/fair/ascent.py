@@ -1,8 +1,10 @@
 """Coordinate ascent on OPT-PF: tracekit's own."""
 
+from typing import Any
+
 from tracekit.base.settings import Count
 from tracekit.engine.contract import Decision
-from tracekit.schedulers.fair.ascent_kernels import ascend
+from tracekit.schedulers.fair.ascent_kernels import ascend, rank_twins
 from tracekit.schedulers.fair.base import OptPfScheduler, Problem
 
 
@@ -17,4 +19,6 @@ class PfAscent(OptPfScheduler):
     def _solve(self, problem: Problem) -> Decision:
         table = self._ladder, self._efficiency
         rungs = ascend(problem.supported, problem.weights, *table, self.starts)
-        return self._allocated(problem, rungs)
+        decision: Any = self._allocated(problem, rungs)
+        rank_twins(problem.supported, problem.weights, self._efficiency, decision.ues, decision.mcs)
+        return decision

@@ -37,6 +37,44 @@ def ascend(
 
 
 @kernel
+def rank_twins(supported: Ints, weights: Floats, efficiency: Floats, ues: Ints, mcs: Ints) -> None:
+    """Let users with the same channel trade RBs and MCS, until the heavier has the more.
+
+    No user can make that trade alone, so an ascent could leave one of them ahead for ever.
+    """
+    carried = np.zeros(len(weights))
+    for ue in ues:
+        if ue >= 0:
+            carried[ue] += efficiency[mcs[ue]]
+    served, unsettled = np.flatnonzero(carried), False
+    keys = np.zeros(len(served), np.int64)  # the first RBs tell most users apart at once
+    for place, ue in enumerate(served):
+        for rb in range(min(len(supported), 8)):
+            keys[place] = keys[place] * 64 + supported[rb, ue]
+        for earlier in range(place):
+            unsettled |= keys[earlier] == keys[place]
+    while unsettled:
+        unsettled = False
+        for place, one in enumerate(served):
+            for other in served[:place]:
+                if not _are_twins(supported, one, other) or carried[one] == carried[other]:
+                    continue
+                if (weights[one] > weights[other]) != (carried[one] > carried[other]):
+                    carried[one], carried[other] = carried[other], carried[one]
+                    mcs[one], mcs[other], unsettled = mcs[other], mcs[one], True
+                    for rb, ue in enumerate(ues):
+                        ues[rb] = other if ue == one else one if ue == other else ue
+
+
+@inner_kernel
+def _are_twins(supported: Ints, one: int, other: int) -> bool:
+    rb = 0
+    while rb < len(supported) and supported[rb, one] == supported[rb, other]:
+        rb += 1
+    return rb == len(supported)
+
+
+@kernel
 def _climb(
     supported: Ints,
     table: Ints,

@@ -54,14 +54,14 @@ class OptPfScheduler(PfScheduler):
             warn_if_set(self, option, "these rates leave no MCS to search for")
 
     def decide(self, observation: Observation) -> Decision:
-        return self.for_weights(observation, self._pf_weights(observation))
-
-    def for_weights(self, observation: Observation, weights: Floats) -> Decision:
-        """The search itself, which takes any ``weights`` (ue,) in place of PF's."""
+        weights = self._pf_weights(observation)
         if not self._cell.rates.stepped:
             return self._without_mcs(observation, weights)
         problem = Problem(observation.mcs, weights, observation.tti)
-        need = binding_need(observation, self.hold_tti)
+        return self.search(problem, binding_need(observation, self.hold_tti))
+
+    def search(self, problem: Problem, need: Floats | None) -> Decision:
+        """For any weights, PF's or not. ``need`` is that of ``binding_need``."""
         return self._solve(problem) if need is None else self._within_backlogs(problem, need)
 
     def _solve(self, problem: Problem) -> Decision:

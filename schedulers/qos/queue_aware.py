@@ -6,11 +6,13 @@ of its bits may wait longer than τ: its slice's ``delay_risk`` and ``delay_s``.
 
 import numpy as np
 
-from tracekit.base.arrays import Floats
+from tracekit.base.arrays import Floats, frozen
 from tracekit.base.settings import Count
 from tracekit.engine.contract import Cell, Decision, Observation
 from tracekit.engine.priority import PriorityScheduler
+from tracekit.engine.selection import binding_need
 from tracekit.schedulers.fair.ascent import PfAscent
+from tracekit.schedulers.fair.base import Problem
 
 # τ and δ of every user, where no slice has a delay bound.
 _DEFAULT_DELAY_S, _DEFAULT_RISK = 0.1, 0.05
@@ -78,11 +80,15 @@ class MaxWeight(PriorityScheduler):
 
     def decide(self, observation: Observation) -> Decision:
         by_rb = super().decide(observation)
-        if self._search is None or observation.backlog_bits is None:
+        if self._search is None:
             return by_rb
         # One MCS ties a user's RBs together, and what is lost by ignoring that is lost capacity.
-        weights = self._weights(observation)
-        searched = Decision(self._search.for_weights(observation, weights).ues)
+        weights, need = self._weights(observation), binding_need(observation, self.hold_tti)
+        # The optimum that the search finds depends on the users' order, so no index may set that.
+        order = np.lexsort((observation.delivered_bits, -weights))
+        problem = Problem(frozen(observation.mcs.take(order, 1)), weights[order], observation.tti)
+        found = self._search.search(problem, None if need is None else need[order])
+        searched = Decision(np.append(order, -1)[np.asarray(found.ues)])
         return max(by_rb, searched, key=lambda one: weights @ observation.expected_rate_bps(one))
 
     def priority(self, observation: Observation) -> Floats:

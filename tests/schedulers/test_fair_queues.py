@@ -82,6 +82,17 @@ def test_under_shannon_rates_each_rb_goes_to_the_best_weighted_capacity(name):
     np.testing.assert_allclose(result["rate_bps"][0], expected, rtol=1e-5)
 
 
+@pytest.mark.parametrize("name", ["pf-ascent", "max-weight"])
+@pytest.mark.parametrize("rate_bps", [None, 3e7])
+def test_a_search_leaves_no_user_ahead_of_one_with_the_same_channel(name, rate_bps):
+    """The best decisions give the three users very unequal sets of RBs."""
+    mcs = np.repeat([[3], [20], [25], [9], [14], [28], [11]], 3, axis=1)
+    traffic = rate_bps and tk.Traffic("constant", rate_bps)
+    result = tk.replay(trace_of(mcs[None], rb_bandwidth_hz=1e6), name, traffic=traffic, n_tti=300)
+    mean_bps = result["rate_bps"].mean("tti")
+    np.testing.assert_allclose(mean_bps, mean_bps.mean(), rtol=0.02)
+
+
 def test_max_rate_shares_among_the_best_whatever_their_index():
     trace = trace_of(np.tile([28, 5, 5, 28, 5, 5, 5, 5, 5, 5], (10, 1)))
     rate_bps = tk.replay(trace, "max-rate", n_tti=100)["rate_bps"].mean("tti").values
