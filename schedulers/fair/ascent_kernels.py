@@ -57,7 +57,7 @@ def rank_twins(supported: Ints, weights: Floats, efficiency: Floats, ues: Ints, 
         unsettled = False
         for place, one in enumerate(served):
             for other in served[:place]:
-                if not _are_twins(supported, one, other) or carried[one] == carried[other]:
+                if carried[one] == carried[other] or not _are_twins(supported, int(one), other):
                     continue
                 if (weights[one] > weights[other]) != (carried[one] > carried[other]):
                     carried[one], carried[other] = carried[other], carried[one]

@@ -93,6 +93,12 @@ def test_a_search_leaves_no_user_ahead_of_one_with_the_same_channel(name, rate_b
     np.testing.assert_allclose(mean_bps, mean_bps.mean(), rtol=0.02)
 
 
+def test_rounding_does_not_decide_between_users_of_equal_gain():
+    h = np.array([7.0, 7.0 * (1 + 2e-7), 6.99]).reshape(1, 1, 3, 1)
+    result = tk.replay(trace_of(h), "max-rate", link=tk.Link(rate="shannon"), n_tti=10)
+    assert (result["rate_bps"] > 0).sum("tti").values.tolist() == [5, 5, 0]
+
+
 def test_max_rate_shares_among_the_best_whatever_their_index():
     trace = trace_of(np.tile([28, 5, 5, 28, 5, 5, 5, 5, 5, 5], (10, 1)))
     rate_bps = tk.replay(trace, "max-rate", n_tti=100)["rate_bps"].mean("tti").values

@@ -12,6 +12,9 @@ from tracekit.compute.jit import inner_kernel, kernel
 from tracekit.link.rate_kernels import Curve, Ledger, PackedRates, book, new_ledger, unmet, worth
 from tracekit.phy.span import MIN_OUTSIDE_SHARE, Span, add_user, amplification, new_span
 
+# Channels are single precision, so users of equal gain differ by rounding.
+_TIE = 1 + 2e-6
+
 
 class Users(NamedTuple):
     """Each array is (ue,)."""
@@ -30,16 +33,26 @@ class Sharing(NamedTuple):
     private_slice_of_ue: Ints
 
 
+@inner_kernel
+def _wins(merit: float, top: float, same_weight: bool, bits: float, top_bits: float) -> bool:
+    """Whether a user who has had ``bits`` displaces the best so far."""
+    tied = merit == top or (same_weight and merit < top * _TIE and top < merit * _TIE)
+    return bits < top_bits if tied and bits != top_bits else merit > top
+
+
 @kernel
 def highest_metric(efficiency: Floats, weights: Floats, delivered_bits: Floats) -> Ints:
     """The user with the highest weighted ``efficiency`` (rb, ue) on each RB, or −1."""
     ues = np.full(len(efficiency), -1, np.int64)
     for rb in range(len(efficiency)):
-        top, fewest_bits = 0.0, -1.0
+        top, floor, weight, fewest_bits = 0.0, 0.0, -1.0, -1.0
         for ue in range(len(weights)):
             metric = efficiency[rb, ue] * weights[ue]
-            if metric >= top and (metric > top or delivered_bits[ue] < fewest_bits):
-                top, fewest_bits, ues[rb] = metric, delivered_bits[ue], ue
+            if metric > floor and _wins(
+                metric, top, weights[ue] == weight, delivered_bits[ue], fewest_bits
+            ):
+                top, floor, ues[rb] = metric, metric / _TIE, ue
+                weight, fewest_bits = weights[ue], delivered_bits[ue]
     return ues
 
 
@@ -146,8 +159,9 @@ def _fill(
                 merit = weights[other] * _value(
                     valuation, other, snr[other] * share * span.outside[other]
                 )
-                if merit > top or (merit == top and users.delivered_bits[other] < fewest_bits):
-                    ue, top, fewest_bits = other, merit, users.delivered_bits[other]
+                bits = users.delivered_bits[other]
+                if _wins(merit, top, weights[other] == weights[ue], bits, fewest_bits):
+                    ue, top, fewest_bits = other, merit, bits
         if ue < 0:
             return count
         for other in range(len(before)):
