@@ -35,6 +35,7 @@ class Plan:
     links: Names = dataclasses.field(default=(), compare=False)  #: directions and carriers
     rivals: Names = dataclasses.field(default=(), compare=False)  #: more reports of the same kind
     counters: Names = dataclasses.field(default=(), compare=False)  #: of frames and subframes
+    unread_users: Names = dataclasses.field(default=(), compare=False)  #: where none is the ue
     is_plain: bool = dataclasses.field(default=False, compare=False)  #: not to be read by its times
 
     @property
@@ -97,6 +98,7 @@ class Planner:
             clock = {"tti": index} | self._time_beside_index() if index else {}
         plan = self._with(clock, axes)
         plan.counters, plan.is_plain = (*self._ranks["frame"], *self._ranks["subframe"]), True
+        plan.unread_users = () if "ue" in axes else tuple(self._ranks["ue"])
         return plan
 
     def _with(self, clock: dict[str, Names], axes: dict[str, Names]) -> Plan:

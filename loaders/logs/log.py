@@ -21,7 +21,7 @@ from tracekit.loaders.logs.header import find_header, first_lines
 from tracekit.loaders.logs.labels import Axis, is_lasting, last_of_each_user, row_axes, wide_labels
 from tracekit.loaders.logs.options import AmbiguousError, LogOptions, NoLogError
 from tracekit.loaders.logs.placing import Placer
-from tracekit.loaders.logs.plain import plain_plan
+from tracekit.loaders.logs.plain import check_one_user, plain_plan
 from tracekit.loaders.logs.rows import Rows
 from tracekit.loaders.logs.tables import Table, read_table
 from tracekit.loaders.logs.values import read_reports
@@ -100,7 +100,7 @@ class Log(LogOptions):
         wanted = {find_column(rows.tables[0], k): str(v) for k, v in (self.where or {}).items()}
         labels = {name for dim, names in plan.axes.items() if dim != "rb" for name in names}
         numbers = [name for name in (*plan.used, *plan.counters) if name not in labels]
-        labels |= {*plan.aliases, *plan.cell, *plan.links, *wanted} - {*numbers}
+        labels |= {*plan.aliases, *plan.cell, *plan.links, *plan.unread_users, *wanted} - {*numbers}
         for table in rows.tables:
             table.load(numbers, labels)
             self._check_first_row(table, plan)
@@ -126,6 +126,7 @@ class Log(LogOptions):
 
     def _trace(self, rows: Rows, plan: Plan) -> xr.Dataset:
         self._load(rows, plan)
+        check_one_user(rows, plan)
         reports, attrs = read_reports(rows, plan, self)
         axes = row_axes(rows, plan)
         coords: dict[str, Any] = (

@@ -249,9 +249,8 @@ class Placer:
         choices: dict[str, Any] = {"to put those out of coverage": {"fill_missing": True}}
         if index is not None:
             choices["to hold each user's last report"] = {"time_unit": "slot"}
-        if (
-            self._axes.keys() == {"ue"}
-            and grid.n_report == len(np.unique(line.steps)) == line.n_step
+        if self._axes.keys() == {"ue"} and grid.n_report == line.n_step == np.count_nonzero(
+            np.bincount(line.steps)
         ):
             choices["if all rows are of one user"] = {"columns": {"ue": None}}
         has_empty = not all(one.given.all() for one in self._reports)

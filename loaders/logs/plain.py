@@ -13,6 +13,7 @@ from tracekit.base.errors import TracekitError
 from tracekit.loaders.logs import names as usual
 from tracekit.loaders.logs.columns import Plan, Planner
 from tracekit.loaders.logs.options import LogOptions
+from tracekit.loaders.logs.rows import Rows
 from tracekit.loaders.logs.stamps import epoch_unit
 from tracekit.loaders.logs.tables import Table
 
@@ -33,6 +34,8 @@ def plain_plan(table: Table, options: LogOptions) -> Plan | None:
     index = plan.clock.get("tti") or plan.clock.get("time", ())
     if head.duplicated([*index, *(names[0] for names in plan.axes.values())]).any():
         return None
+    if any(head[name].nunique() > 1 for name in plan.unread_users if not usual.is_handed_out(name)):
+        return None
     if index:
         steps = pd.to_numeric(head[index[0]].str.replace(",", "."), errors="coerce").to_numpy()
         has_unit = usual.time_unit_in(index[0]) or usual.producer_of(table.names)
@@ -40,7 +43,7 @@ def plain_plan(table: Table, options: LogOptions) -> Plan | None:
             return None
         if not options.fill_missing and _has_gaps(steps):
             return None
-    return None if "ue" not in plan.axes and _names_several_users(table) else plan
+    return plan
 
 
 def _has_gaps(steps: NDArray[Any]) -> bool:
@@ -50,12 +53,9 @@ def _has_gaps(steps: NDArray[Any]) -> bool:
     return bool((np.diff(steps) >= 0).all()) and not is_even
 
 
-def _names_several_users(table: Table) -> bool:
+def check_one_user(rows: Rows, plan: Plan) -> None:
     """One user may get a new address or RNTI, but does not take turns with the old one."""
-    for name in table.names:
-        if (meaning := usual.meaning_of(name)) and meaning.role == "ue":
-            codes, texts = pd.factorize(table.text(name))
-            n_allowed = len(texts) - 1 if usual.is_handed_out(name) else 0
-            if np.count_nonzero(np.diff(codes)) > n_allowed:
-                return True
-    return False
+    for name in plan.unread_users:
+        codes, texts = rows.distinct(name)
+        if np.count_nonzero(np.diff(codes)) > (len(texts) - 1) * usual.is_handed_out(name):
+            raise TracekitError(f"In {rows.path}, {name} names several users.")
