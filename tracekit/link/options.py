@@ -113,7 +113,8 @@ def link_from(options: Mapping[str, Any]) -> Link:
     inner = {key.partition(".")[2]: one for key, one in options.items() if key not in own}
     if inner or isinstance(own.get("carrier"), Mapping):
         inner = dict(checked("carrier", own.get("carrier") or {}, dict | Carrier)) | inner
-        own["carrier"] = Carrier(**{k: None if one == "none" else one for k, one in inner.items()})
+        inner = {key: None if one == "none" else one for key, one in inner.items()}
+        own["carrier"] = Carrier(**inner)
     return Link(**own)
 
 
