@@ -10,7 +10,7 @@ import pytest
 from tests.helpers import gaussian
 from tracekit.cli.hints import with_trace_flags
 
-FLAG = r"--(?:option|format|select|n-rb) (?:'[^']*'|\S*[^\s.,])"
+FLAG = r"--(?:option|format|select|n-rb) (?:'[^']*'|\S*[^\s.,;])"
 
 
 def first_advice(complaint):
@@ -32,7 +32,8 @@ def first_advice(complaint):
 def test_the_flags_in_an_error_open_the_log(cli, content):
     Path("a.csv").write_text(content, "cp1252")
     status, _, complaint = cli("info", "a.csv")
-    assert (status, "tk." in complaint) == (2, False)
+    only_warns = content.startswith("time,")  # its unit is guessed
+    assert (status, "tk." in complaint) == (0 if only_warns else 2, False)
     assert cli("info", "a.csv", *first_advice(complaint))[::2] == (0, "")
 
 
