@@ -14,6 +14,7 @@ from tracekit.link.rates import CurveRates
 
 DELTA = ["dro", "drs", "dro-parallel", "drs-parallel"]
 BAND = {"rb_bandwidth_hz": 1e6}  # so that 1 bit/s/Hz is 1,000 bits in a TTI
+pytestmark = pytest.mark.filterwarnings("ignore:Link. power_mode")  # some traces have one antenna
 
 
 def unit_link(rate="shannon", power_mode="per_layer"):
