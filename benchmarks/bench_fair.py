@@ -16,6 +16,7 @@ from benchmarks.measure import (
 )
 from tests.reference import fair as reference
 from tracekit.schedulers.fair.gpf import GPF
+from tracekit.study.files import load_study
 
 SETTLING_TTIS, SEEDS = 500, range(5)
 NAMES = ["gpf", "pf-ascent", "pf-greedy", "pf-unified", "pf-alg1"]
@@ -62,9 +63,10 @@ def quality():
 
 
 def claims():
-    """The long run, in % of pf-optimal's; and the depth that gpf learns."""
+    """The long run, in % of gpf's; and the depth that it learns online."""
     for study in ("gpf", "gpf-correlated"):
-        show_beside(tk.sweep(study, progress=False), "pf-optimal")
+        quick = [one for one in load_study(study).schedulers if one != "pf-optimal"]
+        show_beside(tk.sweep(study, changes={"schedulers": quick}, progress=False), "gpf")
 
 
 def show_beside(table, reference_label):
