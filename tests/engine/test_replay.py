@@ -137,6 +137,7 @@ def test_a_saved_result_can_be_run_again_from_its_attributes(tmp_path):
         slices=[tk.Slice(**one) for one in json.loads(attrs["slices"])],
         **{key: attrs[key] for key in ("n_tti", "seed", "backend", "detail")},
     )
+    del result.attrs["trace_content"]  # which only a stored result has
     xr.testing.assert_identical(without_times(again), without_times(result))
 
 

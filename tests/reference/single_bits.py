@@ -67,7 +67,8 @@ def replayed(case, **options):
     link = {"tx_power_w": 10, "noise_w": 1}
     if case.system == "harq":
         link |= {"rate": "bler", "csi_delay_tti": 1}
-        link |= {"harq_delay_tti": 1 + case.seed % 4, "harq_transmissions": 1 + case.seed % 3}
+        link |= {"harq_transmissions": 1 + case.seed % 3}
+        link |= {"harq_delay_tti": 1 + case.seed % 4} if case.seed % 3 else {}
     arrivals = rng.integers(0, 14, (N_TTI, N_UE)) * (rng.random((N_TTI, N_UE)) < rng.random())
     kind, offers, heads = BlockQueues if case.system == "harq" else Queues, [], []
 

@@ -73,7 +73,7 @@ def built_in(name, owed_bps, **options):
 
 
 def played(name, case, owed_bps, scheduler=None, **options):
-    """The second half of a replay, and whether it warned of crowded RBs."""
+    """The second half of a replay, and whether it warned of wasted layers."""
     n_ue = N_OWED + case.has_traffic
     # Samples must be gathered, congestion control must settle, and block errors average out.
     n_tti = 80 if case.rate in HAVE_BLOCKS or family_of(name) in ("robust", "steering") else 16
@@ -88,7 +88,7 @@ def played(name, case, owed_bps, scheduler=None, **options):
             n_tti=n_tti,
             detail=True,
         )
-    has_warned = any("Too many users" in str(one.message) for one in caught)
+    has_warned = any(one.category is WastedLayersWarning for one in caught)
     return result.isel(tti=slice(n_tti // 2, None)), has_warned
 
 

@@ -15,7 +15,7 @@ from tracekit.schedulers import BUILT_IN
 SOLVERS = ["gpf", "pf-ascent", "pf-optimal", "pf-alg1", "pf-unified", "pf-greedy"]
 MULTI_USER = ["sus", "m-lwdf", "exp-pf", "max-weight", "wmmse"]
 NAMES = [*SOLVERS, "pf", "max-rate", "round-robin", *MULTI_USER]
-SPEED_AND_LIMITS = {"threads", "max_sets", "time_limit_s"}
+SPEED_AND_LIMITS = {"threads", "max_sets", "max_size", "mrt_iterations", "time_limit_s"}
 
 # (scheduler, option, a value that changes the result, the other options)
 ACTS = [

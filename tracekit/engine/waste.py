@@ -78,9 +78,11 @@ class WasteWatch:
         self._limit = max(0.5, link.bler_target + 0.2) if cell.rates.has_harq else 0.5
 
     def see(self, outcome: Outcome) -> None:
-        if self._system != "downlink" and outcome.expected_sinr is not None:
-            # Power control lists the users that it may serve, and gives some of them no power.
-            outcome = outcome._replace(ues=np.where(outcome.expected_sinr > 0, outcome.ues, -1))
+        sinr = outcome.expected_sinr
+        # Power control lists the users that it may serve, and gives some of them no power. Those
+        # count only if it finds none worth any.
+        if self._system != "downlink" and sinr is not None and sinr.any():
+            outcome = outcome._replace(ues=np.where(sinr > 0, outcome.ues, -1))
         carried = outcome.carried
         if carried is None:
             carried = outcome.rate_bps[outcome.ues] / self._cell.rb_bandwidth_hz
