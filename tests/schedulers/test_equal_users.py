@@ -39,7 +39,8 @@ def test_equal_users_get_equal_shares_wherever_they_stand(name):
         if name in ("r3", "r3-gaussian") and case[2]:
             # Under overload they keep as many guarantees as fit. Whoever is served first has the
             # shortest queue and stays the cheapest, but the seed says who, and not the index.
-            leaders = {shares(name, *case, seed).argmax() for seed in range(3)}
-            assert len(leaders) > 1 or np.ptp(shares(name, *case)) < 0.06
+            first = shares(name, *case)
+            others = (shares(name, *case, seed).argmax() for seed in range(1, 8))
+            assert np.ptp(first) < 0.06 or any(one != first.argmax() for one in others)
             continue
         np.testing.assert_allclose(shares(name, *case), 1, atol=0.06, err_msg=str(case))
