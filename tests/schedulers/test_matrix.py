@@ -15,6 +15,7 @@ import pytest
 
 import tracekit as tk
 from tests.helpers import gaussian, trace_of
+from tracekit.base.arrays import frozen
 from tracekit.engine import setup
 from tracekit.engine.waste import WastedLayersWarning
 from tracekit.link.rate_kernels import Curve
@@ -151,11 +152,11 @@ def test_each_cell_fails_a_wrong_scheduler(case):
 
 
 def half_the_table(link, table, band):
-    return McsRates(tk.phy.McsTable(table.efficiency / 2, table.sinr_db + 3))
+    return McsRates(tk.phy.McsTable(frozen(table.efficiency / 2), frozen(table.sinr_db + 3)))
 
 
 def quarter_of_capacity(link, table, band):
-    return CurveRates(Curve(gap=2, scale=0.25), table)
+    return CurveRates(Curve(gap=2.0, scale=0.25), table)
 
 
 @pytest.mark.parametrize("name", [name for name in BUILT_IN if name != "round-robin"])
