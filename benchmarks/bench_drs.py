@@ -26,6 +26,12 @@ def decide_in_turn(trace, schedulers):
     delivered_bits = np.zeros((len(schedulers), cell.n_ue))
     decided = np.zeros((len(schedulers), N_TTI, cell.n_rb, 16), int)
     buffer = np.empty(trace["h"].shape[1:], np.complex64)
+    buffer[:] = trace["h"].values[0]
+    for scheduler in schedulers:  # so that nothing is compiled while it is timed
+        scheduler.decide(
+            tk.Observation(cell, 0, frozen(buffer), delivered_bits[0], np.zeros((0, 200)))
+        )
+        scheduler.start(cell)
     for run in np.split(np.arange(N_TTI), 10):
         for number, scheduler in enumerate(schedulers):
             for tti in run:
