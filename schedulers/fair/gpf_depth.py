@@ -43,7 +43,8 @@ class OnlineDepth:
 
     def _looked_up(self, n_active: int) -> int:
         """By the records with the nearest numbers of users, and of those the newest."""
-        nearest = sorted(self._records, key=lambda record: abs(record[0] - n_active))
+        near = [one for one in self._records if abs(one[0] - n_active) <= n_active / 4]
+        nearest = sorted(near, key=lambda record: abs(record[0] - n_active))
         depths = [depth for _, depth in nearest[:_RECORDS_PER_ANSWER]]
         if not depths:
             return tabulated_depth(n_active)

@@ -134,3 +134,9 @@ def test_the_online_depth_is_looked_up_by_the_number_of_active_users():
     trace = trace_of(np.array([[[28, -1], [25, -1]], [[28, -1], [25, 28]]] * 50))
     scheduler = tk.scheduler("gpf", depth="online", depth_period_tti=1, window=10**6)
     assert tk.replay(trace, scheduler)["mcs_depth"].values[-4:].tolist() == [4, 1, 4, 1]
+
+
+def test_the_online_depth_of_one_user_says_nothing_of_two():
+    trace = trace_of(np.array([[[28, -1], [25, -1]]] * 3 + [[[28, -1], [25, 28]]]))
+    result = tk.replay(trace, tk.scheduler("gpf", depth="online", depth_period_tti=1))
+    assert result["mcs_depth"].values.tolist() == [6, 4, 4, 6]
