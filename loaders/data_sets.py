@@ -89,7 +89,7 @@ DATA_SETS = {
         citation="Techtile, github.com/techtile-by-dramco/ELLIIIT-dataset-26, commit ff5a257.",
     ),
     "deepmimo-new-york": DataSet(
-        "Ray-traced: one station and 5,148 grid points, 1,014 of them reachable, at 3.5 GHz",
+        "Ray-traced: the 1,014 grid points that one station reaches, at 3.5 GHz",
         "deepmimo-new-york",
         tuple(
             Remote(name, f"{_NEW_YORK}/{name}", size, sha) for name, size, sha in _NEW_YORK_FILES

@@ -1,6 +1,8 @@
 """``open_trace``: find a file's format, and hand it to its loader."""
 
 import contextlib
+import difflib
+import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -46,6 +48,7 @@ _SPECIFIC: tuple[type[Loader], ...] = (
     RadioSaber,
 )
 _GENERAL: tuple[type[Loader], ...] = (DeepMimoChannels, Sionna, Quadriga, AnyArray, Log)
+_FOR_ALL_FORMATS = ("format", "n_rb", "rb_method", *Radio.model_fields)
 
 
 def formats() -> dict[str, type[Loader]]:
@@ -82,7 +85,7 @@ def open_trace(
     if names_data_set(path):
         options |= {"format": format, "n_rb": n_rb, "rb_method": rb_method}
         return _opened_data_set(str(path), fetched(str(path)), options)
-    found = existing_path(path)
+    found = _existing_trace(path)
     radio = Radio(**{key: options.pop(key) for key in Radio.model_fields if key in options})
     known = radio.known()
     with reading(found), contextlib.ExitStack() as afterwards:
@@ -132,11 +135,26 @@ def fetch(name: str, *, progress: bool | None = None, **options: Any) -> xr.Data
 
 def _opened_data_set(name: str, path: Path, options: dict[str, Any]) -> xr.Dataset:
     trace = open_trace(path, **options)
+    if "reachable" in trace.coords:  # or the first users, and most of any draw, would be all zero
+        kept = trace.isel(ue=trace["reachable"].values)
+        trace = amended(kept, f"kept the {kept.sizes['ue']} reachable users")
     trace.attrs |= {"licence": DATA_SETS[name].licence, "citation": DATA_SETS[name].citation}
     return trace
 
 
+def _existing_trace(path: PathLike) -> Path:
+    if isinstance(path, str) and re.fullmatch(r"[\w-]+", path) and not Path(path).exists():
+        for name in difflib.get_close_matches(path.lower(), DATA_SETS, n=1, cutoff=0.8):
+            raise TracekitError(f"{path} does not exist. Did you mean the data set {name!r}?")
+    return existing_path(path)
+
+
 def _set_up(loader: type[Loader], options: dict[str, Any], detected_in: Path | None) -> Loader:
+    for key in (one for one in options if one not in loader.model_fields):
+        known = [*loader.model_fields, *_FOR_ALL_FORMATS]
+        for meant in difflib.get_close_matches(key, known, n=1, cutoff=0.8):
+            if meant not in loader.model_fields:  # which the loader's own error cannot offer
+                raise TracekitError(f"Unknown option {key!r}. Did you mean {meant!r}?")
     try:
         return loader(**options)
     except TracekitError as error:

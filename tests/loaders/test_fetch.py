@@ -237,11 +237,24 @@ def test_a_file_of_that_name_comes_first(server, survey, cli):
     assert tk.fetch("techtile")["h"].shape == survey.shape
     with pytest.raises(tk.TracekitError, match="Did you mean 'techtile'"):
         tk.fetch("tectile")
+    with pytest.raises(tk.TracekitError, match="Did you mean the data set 'techtile'"):
+        tk.open_trace("tectile")
+    with pytest.raises(tk.TracekitError, match="Did you mean 'n_rb'"):
+        tk.fetch("techtile", nrb=3)
+
+
+def test_a_ray_traced_data_set_has_only_the_users_whom_a_ray_reaches(server, monkeypatch, tmp_path):
+    (folder := tmp_path / "rays").mkdir()
+    writers.deepmimo_rays(folder)
+    offer(server, monkeypatch, "deepmimo-new-york", sorted(folder.iterdir()), hashed=True)
+    whole, trace = tk.open_trace(folder), tk.open_trace("deepmimo-new-york")
+    assert trace["ue"].values.tolist() == [0, 2]
+    np.testing.assert_array_equal(trace["h"], whole["h"].sel(ue=[0, 2]))
 
 
 @pytest.mark.parametrize(
     ("name", "folder", "n_ue"),
-    [("techtile", "techtile", 2258), ("deepmimo-new-york", "deepmimo", 5148)],
+    [("techtile", "techtile", 2258), ("deepmimo-new-york", "deepmimo", 1014)],
 )
 def test_the_owners_files_have_the_listed_sizes_and_hashes(server, real_data, name, folder, n_ue):
     for one in DATA_SETS[name].files:
