@@ -143,3 +143,10 @@ def test_a_built_in_study_runs_on_a_copy_of_the_renew_data(tmp_path):
         "slicing-small-lc", trace=tmp_path, short=True, workers=1, changes={"schedulers": "drs"}
     )
     assert table["slas_met"].all()
+
+
+def test_a_change_may_be_written_as_in_a_studys_file(cli):
+    entries = 'schedulers=["pf", { name = "pf", window = 5, label = "hasty" }]'
+    status, printed, said = cli("run", "gpf", "--short", "--workers", "1", "--set", entries)
+    assert status == 0, said
+    assert "hasty" in printed

@@ -1,7 +1,9 @@
 """The small notations of the command line."""
 
+import contextlib
 import json
 import re
+import tomllib
 from collections.abc import Iterable
 from typing import Any
 
@@ -16,7 +18,7 @@ def name_and_options(text: str) -> tuple[str, dict[str, Any]]:
 
 
 def options(pairs: Iterable[str]) -> dict[str, Any]:
-    """``key=value`` pairs. A value is JSON where it can be, else a bracketed list, else text."""
+    """``key=value`` pairs. A value is JSON, a TOML table, a bracketed list, or else text."""
     parsed: dict[str, Any] = {}
     for pair in pairs:
         key, equals, text = (part.strip() for part in pair.partition("="))
@@ -30,6 +32,9 @@ def _value(text: str) -> Any:
     try:
         return json.loads(text)
     except ValueError:
+        if "{" in text and text.startswith(("[", "{")):  # as copied from a study's file
+            with contextlib.suppress(tomllib.TOMLDecodeError):
+                return tomllib.loads(f"value = {text}")["value"]
         if text.startswith("[") and text.endswith("]"):
             return [_value(item.strip()) for item in text[1:-1].split(",")]
         return None if text == "none" else text
