@@ -25,6 +25,7 @@ _TITLES = {
     "file_delay_s": "mean time of a file or frame",
     "in_time_share": "share of frames in time",
     "jain_index": "Jain's index",
+    "jain_index_within_slices": "Jain's index within slices",
     "lost_file_share": "share of files or frames lost",
     "n_antenna": "antennas",
     "n_drawn": "users",

@@ -24,6 +24,7 @@ th, td { padding: .2rem .8rem; border-bottom: 1px solid #edf0f3; text-align: rig
 td { white-space: nowrap; }
 tbody th, .facts td { text-align: left; font-weight: normal; }
 tbody th { color: #4d5866; }
+.scroll tbody th:last-of-type { min-width: 8em; }
 .facts td { white-space: pre-wrap; overflow-wrap: anywhere; }
 figure { display: inline-block; vertical-align: top; box-sizing: border-box; margin: 0;
          width: min(100%, 550px); padding: .8rem; }
@@ -39,7 +40,7 @@ h1, h2, p, figcaption { overflow-wrap: anywhere; }
   .scroll { font-size: .85em; }
   th, td { padding: .2rem .4rem; }
   .scroll tbody th { white-space: nowrap; }
-  .scroll tbody th:last-of-type { white-space: normal; min-width: 8em; }
+  .scroll tbody th:last-of-type { white-space: normal; }
   .facts { width: 100%; }
   .facts th, .facts td { display: block; }
   .facts th { border: 0; padding-bottom: 0; overflow-wrap: anywhere; }

@@ -39,12 +39,13 @@ COMMON = np.array([10.0, 30.0, 20.0, 50.0])  # what the seeds do to all alike
 def standings_of(scores, scenario="fairness", **more):
     """For made-up ``scores`` by label and seed. Each decides ten times as fast as the last."""
     dims, values = ("scheduler", "seed"), np.array(list(scores.values()), float)
+    values *= 1 if scenario == "slicing" else 1e6
     times_s = np.broadcast_to(10.0 ** -np.arange(3, 3 + len(values))[:, None], values.shape)
     score = chosen_scenarios(scenario)[0].score
     keys = {"description": "Made up", "seeds": [0, 1, 2, 3], "n_tti": 2, "warmup_tti": 1}
     study = xr.Dataset(
         {
-            score: (dims, values, {"units": "1"}),
+            score: (dims, values, {"units": "1" if scenario == "slicing" else "bit/s"}),
             "rate_bps": (dims, values, {"units": "bit/s"}),
             "decision_time_median_s": (dims, times_s, {"units": "s"}),
             "error": (dims, np.where(np.isnan(values), "it broke", "")),
@@ -81,12 +82,17 @@ def test_places_and_those_that_cannot_be_told_apart():
     assert shown["Level with"].tolist() == ["2", "1", "–", "4", "4"]
     assert shown["Difference from the first"].tolist() == ["–", "-0.1 ± 1.6", "-4", "-5", "-5"]
     overview = ["32.5 (1–2)", "32.4 (1–2)", "28.5 (3)", "27.5 (4=)", "27.5 (4=)"]
-    assert standings.ranking()["fairness"].tolist() == overview
+    assert standings.ranking()["fairness (Mbit/s)"].tolist() == overview
+
+
+def test_the_overview_keeps_its_unit_for_low_rates():
+    standings = standings_of({"slow": COMMON / 100}, "mobility")
+    assert standings.ranking()["mobility (Mbit/s)"].tolist() == ["0.275 (1)"]
 
 
 def test_one_failed_seed_costs_the_place():
     standings = standings_of({"lucky": [99, 99, np.nan, 98], "dead": [np.nan] * 4, "plain": COMMON})
-    assert standings.ranking()["fairness"].tolist() == ["27.5 (1)", "failed", "failed"]
+    assert standings.ranking()["fairness (Mbit/s)"].tolist() == ["27.5 (1)", "failed", "failed"]
     assert "lucky failed in 1 of 4 seeds: it broke." in standings.notes("fairness")
 
 
@@ -105,7 +111,7 @@ def test_rbs_saved_by_leaving_a_slice_short_earn_no_place():
         slice_rate_bps=(dims, rates),
         sla_bps=(dims, np.full_like(rates, 100)),
     )
-    assert standings.ranking()["slicing"].to_dict() == {
+    assert standings.ranking()["slicing (RBs)"].to_dict() == {
         ("thrifty",): "27.5 (1)",
         ("wasteful",): "28.5 (2)",
         ("cheat",): "short",

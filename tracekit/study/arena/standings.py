@@ -83,9 +83,11 @@ class Standings:
     def notes(self, scenario: str | None = None) -> list[str]:
         """What a reader needs beside that ``ranking``."""
         if scenario is None:
-            scores = "; ".join(f"in {name}, {self._aim(name)}" for name in self.studies)
+            by_aim: dict[str, list[str]] = {}
+            for name in self.studies:
+                by_aim.setdefault(self._aim(name), []).append(name)
             return [
-                f"The score is, {scores}.",
+                *(f"Ranked by {aim}: {', '.join(names)}." for aim, names in by_aim.items()),
                 "In brackets is the place, widened to those that the seeds cannot tell it from.",
                 *(
                     f"The scenario {name} was left out: {why}"
@@ -126,6 +128,7 @@ class Standings:
 
     def _aim(self, name: str) -> str:
         scenario, (title, _) = self._scenarios[name], tables.score_unit(self._rankings[name])
+        title = title.partition(" (")[0]  # the tables' heads have the units
         aim = title if title[1].isupper() else title[0].lower() + title[1:]
         aim += ", the fewer the better" * scenario.lower_is_better
         if share := scenario.least_sla_share:

@@ -10,6 +10,12 @@ from tracekit.analysis.results.export import side_by_side
 from tracekit.analysis.units import in_display_units, metric_title
 
 _NONE = "–"
+# By score. Fixed, as 425 kbit/s in one column would look far above 1.77 Mbit/s in the next.
+_OVERVIEW_UNITS = {
+    "geometric_mean_rate_bps": ("Mbit/s", 1e6),
+    "in_time_share": ("% in time", 0.01),
+    "rbs_used": ("RBs", 1.0),
+}
 _MARKDOWN_SIGNS = re.compile(r"[\\`*_\[\]<>|&~$]")
 
 
@@ -49,8 +55,9 @@ def overview(rankings: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """A column per scenario: each score, and the places of those that it is level with."""
     columns = {}
     for name, ranking in rankings.items():
-        rows, (_, scale) = score_rows(ranking), score_unit(ranking)
-        columns[name] = {label: _cell(row, rows, scale) for label, row in rows.iterrows()}
+        rows, (unit, scale) = score_rows(ranking), _OVERVIEW_UNITS[ranking.index[0][0]]
+        own = {label: _cell(row, rows, scale) for label, row in rows.iterrows()}
+        columns[f"{name} ({unit})"] = own
     labels = dict.fromkeys(label for column in columns.values() for label in column)
     index = pd.MultiIndex.from_arrays([list(labels)], names=["Scheduler"])
     cells = [[column.get(label, _NONE) for column in columns.values()] for label in labels]
