@@ -3,15 +3,14 @@ from hypothesis import given, strategies as st
 
 from tests.helpers import gaussian
 from tracekit.base.arrays import frozen
-from tracekit.phy.basis import catch_up, enter, extend, new_basis
+from tracekit.phy.basis import catch_up, empty, extend, new_basis
 
 
 @given(st.integers(0, 999), st.integers(5, 21), st.sampled_from([1e-25, 1.0, 1e15]))
 def test_users_who_catch_up_at_any_time_equal_least_squares(seed, n_antenna, scale):
     rng, h = np.random.default_rng(seed), gaussian((9, n_antenna), seed)
     parts, basis = frozen(h * scale, np.complex64).view(np.float32), new_basis(9, n_antenna, 4)
-    for ue in range(9):
-        enter(basis, parts, ue)
+    empty(basis, parts)
     for count in range(4):
         for ue in [*rng.integers(4, 9, 2), count]:
             assert catch_up(basis, parts, ue, count, 2.0)

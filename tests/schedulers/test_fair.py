@@ -152,14 +152,15 @@ def test_users_out_of_coverage_are_skipped_and_served_on_their_return(name):
     st.booleans(),
 )
 def test_sus_equals_a_plain_numpy_version(seed, max_layers, threshold, power_w, shared):
-    h = gaussian((3, 21, 6), seed)
+    n_ue = [21, 64, 150][seed % 3]  # the kernel looks through them in runs of 64
+    h = gaussian((3, n_ue, 6), seed)
     scheduler = tk.scheduler(
         "sus", max_layers=max_layers, correlation_threshold=threshold, window=2
     )
     mode = "shared" if shared else "per_layer"
     link = tk.Link(tx_power_w=power_w, noise_w=1, rate="shannon", power_mode=mode)
     result = tk.replay(trace_of(h), scheduler, link=link, n_tti=2, detail=True)
-    weights = 2 / (3 / 21 + result["rate_bps"].values[0])
+    weights = 2 / (3 / n_ue + result["rate_bps"].values[0])
     for rb, row in enumerate(result["scheduled"].values[1]):
         snr = power_w * np.linalg.norm(h[rb], axis=1) ** 2
         limits = min(max_layers, 6), threshold, shared

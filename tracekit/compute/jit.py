@@ -36,6 +36,11 @@ def inner_kernel(function: F) -> F:
     return _compiled(function, _nrt=False)
 
 
+def inlined_kernel(function: F) -> F:
+    """An ``inner_kernel`` of large bundles, which a call would copy field by field."""
+    return _compiled(function, _nrt=False, forceinline=True)
+
+
 def summing_kernel(function: F) -> F:
     """An ``inner_kernel`` that may reorder its floating-point sums, so that they vectorise."""
     return _compiled(function, _nrt=False, fastmath={"reassoc", "contract", "nsz"})

@@ -87,7 +87,8 @@ def _is_long(library: Any) -> bool:
     if not hasattr(library, "is_long"):
         functions = _defined(library._get_module_for_linking())
         own = [one for one in functions if one.name == getattr(library, "entry_name", None)]
-        library.is_long = any(str(one).count("\n") > _LONG_LINES for one in own)
+        called = [one for one in own if b"alwaysinline" not in b" ".join(one.attributes)]
+        library.is_long = any(str(one).count("\n") > _LONG_LINES for one in called)
     return library.is_long
 
 

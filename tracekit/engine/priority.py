@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from tracekit.base.arrays import Floats
 from tracekit.base.errors import TracekitError
 from tracekit.base.settings import Count, Share
+from tracekit.compute.jit import kernel
 from tracekit.engine.contract import Cell, Decision, Observation
 from tracekit.engine.scheduler import Scheduler, name_of, refuse_if_set
 from tracekit.engine.selection import Selection, search_on_device
@@ -69,15 +70,13 @@ class PriorityScheduler(Scheduler):
             if given is None and observation.backlog_bits is None:
                 mend += " With full buffers, backlog_bits is None."
             raise self._fault(observation, what, mend)
-        top = values.max()
-        if not (values.min() >= 0 and top < np.inf):
-            ue = np.flatnonzero(~((values >= 0) & (values < np.inf)))[0]
+        if (ue := _scale_to_top(values)) >= 0:
             raise self._fault(
                 observation,
                 f"{'NaN' if np.isnan(values[ue]) else values[ue]} for user {ue}",
                 "Return finite numbers that are not negative; 0 leaves a user out.",
             )
-        return values / (top or 1.0)
+        return values
 
     def _fault(self, observation: Observation, what: str, mend: str) -> TracekitError:
         place = _place_of(self.priority)
@@ -99,6 +98,19 @@ def begin_together(
             own._begun = own._selection(observation)
             begun.append(own._begun)
     search_on_device(begun, resident)
+
+
+@kernel
+def _scale_to_top(values: Floats) -> int:
+    """In place, and gives −1; or else the place of the first that is negative or not finite."""
+    top = 0.0
+    for place, value in enumerate(values):
+        if not 0.0 <= value < np.inf:
+            return place
+        top = max(top, value)
+    for place in range(len(values) if top else 0):
+        values[place] /= top
+    return -1
 
 
 def _place_of(method: Any) -> str:

@@ -16,6 +16,7 @@ from tracekit.engine.selection_kernels import (
     can_empty_a_queue,
     cover_queues,
     highest_metric,
+    layers_in_use,
     select_layers,
 )
 from tracekit.link.rate_kernels import PackedRates, unnamed
@@ -145,8 +146,7 @@ class Selection:
                 own, ues = problem._replace(users=problem.users._replace(weights=weights)), None
             ues = without_harmful_layers(observation, select_layers(*own) if ues is None else ues)
             ues = ues if ranks is None else ranks.best(own.users, ues)
-            width = 1 + np.flatnonzero(ues.max(axis=0) >= 0).max(initial=0)
-            return on_rbs(cell, np.ascontiguousarray(ues[:, :width]))
+            return on_rbs(cell, np.ascontiguousarray(ues[:, : layers_in_use(ues)]))
 
         return within_user_limit(observation, self._weights, select)
 

@@ -3,12 +3,14 @@
 Of users who tie, the one who has had the fewest bits wins, so that no index is favoured.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from tracekit.base.arrays import Complexes, Floats, Ints
-from tracekit.compute.jit import inner_kernel, kernel, summing_kernel
+from tracekit.compute.jit import inlined_kernel, inner_kernel, kernel, summing_kernel
+from tracekit.compute.views import recast
 from tracekit.link.rate_kernels import (
     Curve,
     Ledger,
@@ -21,7 +23,7 @@ from tracekit.link.rate_kernels import (
     unmet,
     worth,
 )
-from tracekit.phy.basis import Basis, catch_up, enter, extend, new_basis
+from tracekit.phy.basis import Basis, catch_up, empty, extend, new_basis
 from tracekit.phy.gains import as_parts
 from tracekit.phy.span import MIN_OUTSIDE_SHARE
 
@@ -118,6 +120,16 @@ def _best_free_rb(snr: Floats, ue: int, ues: Ints) -> int:
     return best
 
 
+@kernel
+def layers_in_use(ues: Ints) -> int:
+    """How many columns of ``ues`` (rb, layer) reach to the last that has a user; at least one."""
+    width = 1
+    for rb in range(len(ues)):
+        for layer in range(width, ues.shape[1]):
+            width = layer + 1 if ues[rb, layer] >= 0 else width
+    return width
+
+
 class _Valuation(NamedTuple):
     ledger: Ledger
     curve: Curve
@@ -141,7 +153,10 @@ def _value(valuation: _Valuation, ue: int, sinr: float) -> float:
     if valuation.by_ledger:
         return worth(valuation.ledger, ue, sinr)
     curve = valuation.curve
-    return np.log1p(min(sinr, curve.max_sinr) / curve.gap) if sinr >= curve.min_sinr else 0.0
+    if sinr < curve.min_sinr:
+        return 0.0
+    ratio = min(sinr, curve.max_sinr) / curve.gap
+    return np.log(1 + ratio) if ratio > 1.0 else np.log1p(ratio)  # which takes thrice as long
 
 
 @kernel
@@ -166,11 +181,10 @@ def select_layers(
     rivals = np.empty(n_ue, np.int64)
     for rb in range(n_rb):
         own = parts[rb * n_ue : (rb + 1) * n_ue]
+        empty(basis, own)
         for ue in range(n_ue):
-            bounds[ue] = 0.0
-            if snr[rb, ue] > 0.0 and users.weights[ue] > 0.0 and unmet(ledger, ue) > 0.0:
-                bounds[ue] = np.inf
-                enter(basis, own, ue)
+            waits = (snr[rb, ue] > 0.0) & (users.weights[ue] > 0.0) & (unmet(ledger, ue) > 0.0)
+            bounds[ue] = np.inf if waits else 0.0
         state = _Rb(own, snr[rb], basis, bounds, rivals, ues[rb], sinr)
         count = _fill(state, users, sharing, valuation)
         for layer in range(count if by_ledger else 0):
@@ -204,7 +218,7 @@ def _fill(rb: _Rb, users: Users, sharing: Sharing, valuation: _Valuation) -> int
     return sharing.max_layers
 
 
-@inner_kernel
+@inlined_kernel
 def _best_user(
     rb: _Rb, users: Users, valuation: _Valuation, count: int, share: float, max_share: float
 ) -> int:
@@ -216,34 +230,42 @@ def _best_user(
     best, top, floor, fewest_bits = -1, 0.0, 0.0, -1.0
     for is_trial in (True, False):  # the favourite goes ahead alone, to set the floor
         n_rival = _favourite(bounds, rivals) if is_trial else _all_above(floor, bounds, rivals)
-        for ue in rivals[:n_rival]:
+        for place in range(n_rival):
+            ue: Any = np.uintp(rivals[place])
             if bounds[ue] <= floor:
                 continue
             fits = catch_up(basis, rb.parts, ue, count, max_share)
             merit, outside, bits = 0.0, basis.outside[ue], users.delivered_bits[ue]
             if fits and outside > MIN_OUTSIDE_SHARE:
                 merit = weights[ue] * _value(valuation, ue, rb.snr[ue] * share * outside)
-            bounds[ue], floor = merit, max(floor, merit / TIE**2)
+            bounds[ue], floor = merit, max(floor, merit * TIE**-2)
             if not is_trial and wins(merit, top, weights[ue] == weights[best], bits, fewest_bits):
-                best, top, fewest_bits = ue, merit, bits
+                best, top, fewest_bits = rivals[place], merit, bits
     return best
 
 
 @inner_kernel
 def _favourite(bounds: Floats, rivals: Ints) -> int:
-    rivals[0], highest = 0, 0.0
-    for ue, bound in enumerate(bounds):
-        if bound > highest:
-            rivals[0], highest = ue, bound
+    # Floats that are not negative order as their bits do, and integer maxima vectorise. The
+    # lowest bits make room for the user, as any of nearly the highest bound will do.
+    patterns, spare, highest = recast(bounds, np.int64, bounds.shape), 2**32 - 1, 0
+    for ue in range(len(patterns)):
+        highest = max(highest, patterns[ue] & ~spare | ue)
+    rivals[0] = highest & spare
     return 1
 
 
-@inner_kernel
+@inlined_kernel
 def _all_above(floor: float, bounds: Floats, rivals: Ints) -> int:
+    """Few are, so each run of 64 is first turned into the bits of one number, which vectorises."""
     count = 0
-    for ue, bound in enumerate(bounds):
-        rivals[np.uintp(count)] = ue
-        count += bound > floor
+    for first in range(0, len(bounds), 64):
+        above = 0
+        for place in range(min(64, len(bounds) - first)):
+            above |= int(bounds[np.uintp(first + place)] > floor) << place
+        while above:
+            rivals[np.uintp(count)] = first + trailing_zeros(above)
+            count, above = count + 1, above & (above - 1)
     return count
 
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tracekit.base.arrays import Complexes, Floats, Ints
-from tracekit.compute.jit import inner_kernel, kernel, summing_kernel
-from tracekit.phy.gains import gain_of
+from tracekit.compute.jit import inlined_kernel, inner_kernel, kernel, summing_kernel
+from tracekit.phy.gains import fill_gains
 
 
 class Basis(NamedTuple):
@@ -19,6 +19,7 @@ class Basis(NamedTuple):
     vectors: Floats  # (layer, 2, float): q and j·q, with real and imaginary parts in turn
     inverse_factor: Complexes  # (layer, layer), of the Gram matrix's Cholesky factor
     amplification: Floats  # (layer,), ‖h‖² over the gain after zero forcing
+    gain: Floats  # (ue,), ‖h‖²
     scale: Floats  # (ue,), 1 / ‖h‖
     along: Complexes  # (ue, layer), qᴴh
     n_seen: Ints  # (ue,), the layers that ``along`` and ``outside`` allow for
@@ -31,6 +32,7 @@ def new_basis(n_ue: int, n_antenna: int, max_layers: int) -> Basis:
         np.empty((max_layers, 2, 2 * n_antenna), np.float32),
         np.empty((max_layers, max_layers), np.complex128),
         np.empty(max_layers),
+        np.empty(n_ue),
         np.empty(n_ue, np.float32),
         np.empty((n_ue, max_layers), np.complex64),
         np.empty(n_ue, np.int64),
@@ -39,10 +41,12 @@ def new_basis(n_ue: int, n_antenna: int, max_layers: int) -> Basis:
 
 
 @inner_kernel
-def enter(basis: Basis, parts: Floats, ue: int) -> None:
-    """Start row ``ue`` of ``parts`` on an empty basis. Rows taken in order load fastest."""
-    basis.n_seen[ue], basis.outside[ue] = 0, 1.0
-    basis.scale[ue] = min(1.0 / np.sqrt(gain_of(parts, ue)), 1e38)
+def empty(basis: Basis, parts: Floats) -> None:
+    """Start afresh, for the users whose channels are the rows of ``parts``."""
+    fill_gains(parts, basis.gain)
+    for ue, gain in enumerate(basis.gain):
+        basis.scale[ue] = min(1.0 / np.sqrt(gain), 1e38)
+        basis.n_seen[ue], basis.outside[ue] = 0, 1.0
 
 
 @summing_kernel
@@ -68,20 +72,18 @@ def _scaled(real: np.float32, imag: np.float32, scale: np.float32) -> complex:
     return complex(real * scale, imag * scale)
 
 
-@inner_kernel
+@inlined_kernel
 def extend(basis: Basis, parts: Floats, ue: int, count: int) -> None:
     """Make ``ue``, who has caught up, layer number ``count``."""
-    vectors, factor, along = basis.vectors, basis.inverse_factor, basis.along[ue]
-    own, turned = vectors[count, 0], vectors[count, 1]
-    stretch = np.float32(1.0) / np.sqrt(basis.outside[ue])
-    for at, part in enumerate(parts[ue]):
-        own[at] = part * basis.scale[ue] * stretch
-    for layer in range(count):
-        real, imag = along[layer].real * stretch, along[layer].imag * stretch
-        for at in range(len(own)):
-            own[at] -= real * vectors[layer, 0, at] + imag * vectors[layer, 1, at]
-    for pair in range(len(own) // 2):
-        turned[2 * pair], turned[2 * pair + 1] = -own[2 * pair + 1], own[2 * pair]
+    factor, along = basis.inverse_factor, basis.along[ue]
+    own, turned = basis.vectors[count, 0], basis.vectors[count, 1]
+    scale, stretch = basis.scale[ue], np.float32(1.0) / np.sqrt(basis.outside[ue])
+    for at in range(len(own)):
+        own[at] = parts[np.uintp(ue), at] * scale
+    _take_out(basis.vectors, along, count)
+    for at in range(len(own)):
+        own[at] *= stretch
+    _turn(own, turned)
 
     for column in range(count):
         entry = 0j
@@ -90,3 +92,21 @@ def extend(basis: Basis, parts: Floats, ue: int, count: int) -> None:
         factor[count, column] = entry = complex(entry.real * stretch, entry.imag * stretch)
         basis.amplification[column] += entry.real**2 + entry.imag**2
     factor[count, count], basis.amplification[count] = stretch, stretch**2
+
+
+@inner_kernel
+def _turn(parts: Floats, turned: Floats) -> None:
+    """``turned`` = j·``parts``."""
+    for at in range(len(parts) // 2):
+        real, imag = parts[np.uintp(2 * at)], parts[np.uintp(2 * at + 1)]
+        turned[np.uintp(2 * at)], turned[np.uintp(2 * at + 1)] = -imag, real
+
+
+@summing_kernel
+def _take_out(vectors: Floats, along: Complexes, count: int) -> None:
+    """From vector number ``count``, its parts ``along`` those before it."""
+    own = vectors[count, 0]
+    for layer in range(count):
+        real, imag = along[layer].real, along[layer].imag
+        for at in range(len(own)):
+            own[at] -= real * vectors[layer, 0, at] + imag * vectors[layer, 1, at]

@@ -36,12 +36,12 @@ def as_parts(h: Complexes) -> Floats:
 def channel_gains(h: Complexes) -> Floats:
     """‖h‖² of a complex64 channel (rb, ue, antenna), shape (rb, ue), in float64."""
     gains = np.empty((h.shape[0], h.shape[1]))
-    _fill_gains(as_parts(h), recast(gains, np.float64, (gains.size,)))
+    fill_gains(as_parts(h), recast(gains, np.float64, (gains.size,)))
     return gains
 
 
 @inner_kernel
-def _fill_gains(parts: Floats, gains: Floats) -> None:
+def fill_gains(parts: Floats, gains: Floats) -> None:
     """Walks four distant runs of rows at once: one run alone leaves the memory bus half idle."""
     n_row, width = parts.shape
     run, tiled = -(-n_row // 4), width - width % LANES
