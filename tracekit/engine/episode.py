@@ -93,7 +93,7 @@ class Episode:
         return self._referee.pinned(decision, self._decision_csi)
 
     def apply(self, decision: Decision) -> tuple[Outcome, dict[str, Any]]:
-        """The referee's outcome, and this TTI's variables for the result.
+        """The referee's outcome, and this TTI's variables for the result, until ``advance``.
 
         Beams and MCS come from the CSI that was last observed, as the decision does. Nothing is
         sent in an uplink slot.

@@ -14,6 +14,7 @@ from tracekit.link.options import is_csi_late
 _NOTHING = 0.01  # bit/s/Hz: a twentieth of the lowest MCS
 _MIN_LAYERS = 20  # fewer say little about the replay
 _DIAGNOSED_TTIS = 50
+_NO_SINR = np.zeros((0, 0))
 
 _CAUSES = {
     "crowded": (
@@ -88,13 +89,13 @@ class WasteWatch:
 
     def see(self, outcome: Outcome) -> None:
         ues, carried = outcome.ues, outcome.carried
-        if self._system != "downlink" and outcome.expected_sinr is not None:
-            ues = _with_power(ues, outcome.expected_sinr)
         if carried is None:
             carried = outcome.rate_bps[ues] / self._cell.rb_bandwidth_hz
-        if _count(ues, carried, self._counts) and self._n_diagnosed < _DIAGNOSED_TTIS:
+        sinr = outcome.expected_sinr
+        sinr = _NO_SINR if sinr is None or self._system == "downlink" else sinr
+        if _count(ues, sinr, carried, self._counts) and self._n_diagnosed < _DIAGNOSED_TTIS:
             self._n_diagnosed += 1
-            self._diagnose(outcome, ues >= 0, carried)
+            self._diagnose(outcome, (ues >= 0) & (sinr > 0 if sinr.any() else True), carried)
 
     def _diagnose(self, outcome: Outcome, active: Bools, carried: Floats) -> None:
         wasted, foreseen = active & (carried < _NOTHING), np.zeros_like(active)
@@ -121,27 +122,21 @@ class WasteWatch:
 
 
 @kernel
-def _with_power(ues: Ints, sinr: Floats) -> Ints:
-    """Power control lists the users that it may serve, and gives some of them no power.
+def _count(ues: Ints, sinr: Floats, carried: Floats, counts: Ints) -> bool:
+    """Add one TTI to ``counts``, and say whether most of its layers were wasted.
 
-    Those count only if it finds none worth any.
+    Power control lists the users that it may serve, and leaves some of them no power, and so no
+    ``sinr``. Those count only if it finds none worth any.
     """
-    powered, has_any = ues.copy(), False
+    scheduled, wasted, has_any = 0, 0, False
+    for rb in range(len(sinr)):
+        for own in sinr[rb]:
+            has_any |= own > 0
     for rb in range(len(ues)):
         for layer in range(ues.shape[1]):
-            powered[rb, layer] = ues[rb, layer] if sinr[rb, layer] > 0 else -1
-            has_any |= sinr[rb, layer] > 0
-    return powered if has_any else ues
-
-
-@kernel
-def _count(ues: Ints, carried: Floats, counts: Ints) -> bool:
-    """Add one TTI to ``counts``, and say whether most of its layers were wasted."""
-    scheduled = wasted = 0
-    for rb in range(len(ues)):
-        for layer in range(ues.shape[1]):
-            scheduled += ues[rb, layer] >= 0
-            wasted += (ues[rb, layer] >= 0) & (carried[rb, layer] < _NOTHING)
+            if ues[rb, layer] >= 0 and (not has_any or sinr[rb, layer] > 0):
+                scheduled += 1
+                wasted += carried[rb, layer] < _NOTHING
     counts[0] += scheduled
     counts[1] += wasted
     return 2 * wasted > scheduled

@@ -43,7 +43,7 @@ class DownlinkReferee:
             expected = layer_sinr(csi, ues, weights, noise_w)
             return expected if csi is truth else layer_sinr(truth, ues, weights, noise_w), expected
 
-        power_w = self._rules.power_w(decision, ues >= 0)
+        power_w = self._rules.power_w(decision, ues)
         gains, singular = zf_gains(truth, ues)
         sinr = gains * (power_w / noise_w)
         if np.count_nonzero(singular):  # these users interfere
@@ -97,10 +97,10 @@ def transmit_weights(
     rules: DownlinkRules, decision: Decision, csi: Complexes, ues: Ints, noise_w: float
 ) -> Complexes:
     """(rb, layer, antenna): the decision's own, or its precoder's on the CSI."""
-    active, precoder = ues >= 0, rules.precoder_name(decision)
+    precoder = rules.precoder_name(decision)
     if precoder is None:
-        return rules.weights(decision, active)
-    power_w = rules.power_w(decision, active)
+        return rules.weights(decision, ues)
+    power_w = rules.power_w(decision, ues)
     return layer_weights(csi, ues, power_w, cast(Precoder, precoder), noise_w)
 
 

@@ -82,9 +82,8 @@ class MultiRuReferee:
         noise_w: float,
     ) -> tuple[Floats, Floats]:
         if decision.split_band and csi is truth and self._rules.precoder_name(decision) == "zf":
-            power_w = self._rules.power_w(decision, ues >= 0)
-            sinr, singular = zf_gains(flat_csi, ues)
-            if _gains_to_sinr(sinr, singular, power_w, noise_w):
+            sinr, is_clean = _zf_sinr(flat_csi, ues, self._rules.power_w(decision, ues), noise_w)
+            if is_clean:
                 return sinr, sinr
         weights = transmit_weights(self._rules, decision, flat_csi, ues, noise_w)
         expected = _sinr_of(csi, ues, weights, noise_w, decision.split_band)
@@ -128,12 +127,13 @@ def _sinr_of(h: Complexes, ues: Ints, weights: Complexes, noise_w: float, apart:
 
 
 @kernel
-def _gains_to_sinr(gains: Floats, singular: Bools, power_w: Floats, noise_w: float) -> bool:
-    """In place. Says whether zero forcing has left no interference on any row."""
-    for row in range(len(gains)):
-        for layer in range(gains.shape[1]):
-            gains[row, layer] = gains[row, layer] * power_w[row, layer] / noise_w
-    return not singular.any()
+def _zf_sinr(h: Complexes, ues: Ints, power_w: Floats, noise_w: float) -> tuple[Floats, bool]:
+    """(row, layer), and whether zero forcing has left no interference on any row."""
+    sinr, singular = zf_gains(h, ues)
+    for row in range(len(sinr)):
+        for layer in range(sinr.shape[1]):
+            sinr[row, layer] = sinr[row, layer] * power_w[row, layer] / noise_w
+    return sinr, not singular.any()
 
 
 @kernel

@@ -31,6 +31,8 @@ class DownlinkRules:
     def __init__(self, cell: Cell) -> None:
         self._cell = cell
         self._private_slice_of_ue = cell.private_slice_of_ue
+        self._nobody = np.zeros(cell.n_ue, bool)
+        self._power_limit = cell.link.power_mode == "shared", cell.tx_power_w
 
     def ues(self, decision: Decision, idle: Bools | None) -> Ints:
         """(rb, layer), int64, without the ``idle`` users."""
@@ -77,11 +79,10 @@ class DownlinkRules:
     def allocation(self, ues: Ints, idle: Bools | None) -> Ints:
         """Checks rows of users, each sharing one RB, and takes the ``idle`` ones out in place."""
         limits = self._cell.n_antenna, self._cell.link.max_rank > 1
-        fault, row, ue = _first_fault(ues, *limits, self._private_slice_of_ue)
+        idle = self._nobody if idle is None else idle
+        fault, row, ue = _first_fault(ues, *limits, self._private_slice_of_ue, idle)
         if fault != _VALID:
             raise BrokenRule(self._explain(fault, self._place(row), ue))
-        if idle is not None:
-            _drop_idle(ues, idle)
         return ues
 
     def _place(self, row: int) -> str:
@@ -101,15 +102,12 @@ class DownlinkRules:
             raise BrokenRule(f"an MCS lies in −1 … {n_mcs - 1}, but user {ue} has MCS {mcs[ue]}")
         return mcs
 
-    def power_w(self, decision: Decision, active: Bools) -> Floats:
-        """(rb, layer), zero on layers that are not ``active``."""
-        cell = self._cell
+    def power_w(self, decision: Decision, ues: Ints) -> Floats:
+        """(rb, layer), zero on empty layers."""
         if decision.power_w is None:
-            return _equal_power_w(active, cell.tx_power_w, cell.link.power_mode == "shared")
+            return _equal_power_w(ues, *self._power_limit)
         power_w = checked_array("power_w", decision.power_w, "iuf", np.float64)
-        power_w = _per_layer("power_w", power_w, active.shape)
-        _clear_empty_layers(power_w, active)
-        return self._within_limit(power_w)
+        return self._within_limit(_per_layer("power_w", power_w, ues.shape), ues)
 
     def precoder_name(self, decision: Decision) -> str | None:
         """The precoder to compute, or None if the decision brings its own weights."""
@@ -119,19 +117,19 @@ class DownlinkRules:
             raise BrokenRule(unknown_name("precoder", decision.precoder, PRECODERS).rstrip("."))
         return decision.precoder
 
-    def weights(self, decision: Decision, active: Bools) -> Complexes:
-        """(rb, layer, antenna), zero on layers that are not ``active``."""
+    def weights(self, decision: Decision, ues: Ints) -> Complexes:
+        """(rb, layer, antenna), zero on empty layers."""
         if decision.power_w is not None:
             raise BrokenRule("explicit weights carry their own power, so power_w must be left out")
         weights = checked_array("precoder", decision.precoder, "iufc", np.complex128)
-        weights = _per_layer("precoder", weights, (*active.shape, self._cell.n_antenna))
-        weights = np.where(active[..., None], weights, 0)
-        self._within_limit((np.abs(weights) ** 2).sum(axis=-1))
+        weights = _per_layer("precoder", weights, (*ues.shape, self._cell.n_antenna))
+        weights = np.where(ues[..., None] >= 0, weights, 0)
+        self._within_limit((np.abs(weights) ** 2).sum(axis=-1), ues)
         return weights
 
-    def _within_limit(self, power_w: Floats) -> Floats:
-        shared, limit_w = self._cell.link.power_mode == "shared", self._cell.tx_power_w
-        row, spent_w = _first_excess(power_w, shared, limit_w)
+    def _within_limit(self, power_w: Floats, ues: Ints) -> Floats:
+        shared, limit_w = self._power_limit
+        row, spent_w = _first_excess(power_w, ues, shared, limit_w)
         if row < 0:
             return power_w
         if not 0 <= spent_w < np.inf:
@@ -186,11 +184,13 @@ def checked_array(name: str, values: ArrayLike, kinds: str, dtype: type) -> NDAr
     if array.dtype.kind not in kinds and array.size:
         wanted = "integers" if kinds == "iu" else "numbers"
         raise BrokenRule(f"{name} must hold {wanted}, not {array.dtype}")
-    return array.astype(dtype, order="C")
+    return array.astype(dtype, "C")
 
 
 def _per_layer(name: str, values: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
     """With one layer per RB, the layer axis may be left out. Radio units come as further RBs."""
+    if values.shape == shape:
+        return values
     if values.ndim == len(shape) + 1:
         values = values.reshape(-1, *values.shape[2:])
     if values.shape != shape and not (shape[1] == 1 and values.shape == (shape[0], *shape[2:])):
@@ -200,9 +200,9 @@ def _per_layer(name: str, values: NDArray[Any], shape: tuple[int, ...]) -> NDArr
 
 @kernel
 def _first_fault(
-    ues: Ints, max_layers: int, may_repeat: bool, private_slice_of_ue: Ints
+    ues: Ints, max_layers: int, may_repeat: bool, private_slice_of_ue: Ints, idle: Bools
 ) -> tuple[int, int, int]:
-    """(fault, RB, user) of the first rule that the allocation breaks."""
+    """(fault, RB, user) of the first rule that the allocation breaks. Takes the ``idle`` out."""
     last_rb = np.full(len(private_slice_of_ue), -1, np.int64)
     for rb in range(len(ues)):
         count, first = 0, -1
@@ -222,6 +222,8 @@ def _first_fault(
                 first = ue
             if private_slice_of_ue[ue] != private_slice_of_ue[first]:
                 return _NOT_PRIVATE, rb, ue if private_slice_of_ue[ue] >= 0 else first
+            if idle[ue]:
+                ues[rb, layer] = -1
     return _VALID, 0, 0
 
 
@@ -240,38 +242,27 @@ def _first_split_group(ues: Ints, rbg_size: int) -> int:
 
 
 @kernel
-def _drop_idle(ues: Ints, idle: Bools) -> None:
+def _equal_power_w(ues: Ints, shared: bool, limit_w: float) -> Floats:
+    power_w = np.empty(ues.shape)
     for row in range(len(ues)):
-        for layer in range(ues.shape[1]):
-            if ues[row, layer] >= 0 and idle[ues[row, layer]]:
-                ues[row, layer] = -1
-
-
-@kernel
-def _clear_empty_layers(power_w: Floats, active: Bools) -> None:
-    for row in range(len(power_w)):
-        for layer in range(power_w.shape[1]):
-            power_w[row, layer] = power_w[row, layer] if active[row, layer] else 0.0
-
-
-@kernel
-def _equal_power_w(active: Bools, limit_w: float, shared: bool) -> Floats:
-    power_w = np.empty(active.shape)
-    for row in range(len(active)):
         count = 0
-        for is_active in active[row]:
-            count += is_active
-        for layer, is_active in enumerate(active[row]):
-            power_w[row, layer] = limit_w / (count if shared else 1) if is_active else 0.0
+        for ue in ues[row]:
+            count += ue >= 0
+        for layer, ue in enumerate(ues[row]):
+            power_w[row, layer] = limit_w / (count if shared else 1) if ue >= 0 else 0.0
     return power_w
 
 
 @kernel
-def _first_excess(power_w: Floats, shared: bool, limit_w: float) -> tuple[int, float]:
-    """The first row with too much power, or a value that is no power at all; and that power."""
+def _first_excess(power_w: Floats, ues: Ints, shared: bool, limit_w: float) -> tuple[int, float]:
+    """The first row with too much power, or a value that is no power at all; and that power.
+
+    Empty layers have theirs taken away first.
+    """
     for row in range(len(power_w)):
         spent_w = 0.0
-        for own_w in power_w[row]:
+        for layer, ue in enumerate(ues[row]):
+            own_w = power_w[row, layer] = power_w[row, layer] if ue >= 0 else 0.0
             if not 0.0 <= own_w < np.inf:
                 return row, own_w
             spent_w = spent_w + own_w if shared else max(spent_w, own_w)

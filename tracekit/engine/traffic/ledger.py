@@ -132,7 +132,7 @@ class FileLedger:
             for line, bits in zip(self._lines[ue], joined, strict=True):
                 line.extend(_taken(pieces, bits))
             self._lose(pieces)  # they found the buffer full
-        self._held_bits = held
+        self._held_bits = held.copy()
         delivered: list[_Piece] = []
         for ue, ru in _places(left):
             if ue in self._lines:
