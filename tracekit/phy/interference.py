@@ -4,7 +4,7 @@ import numpy as np
 
 from tracekit.base.arrays import Complexes, Floats, Ints, frozen
 from tracekit.compute.jit import inner_kernel, kernel, summing_kernel
-from tracekit.compute.simd import LANES, Lanes, load, load_splat, splat
+from tracekit.compute.simd import LANES, Lanes, load, load_splat, splat, total
 from tracekit.phy.combining import Air
 from tracekit.phy.packed import PAIR, Pair, add_product, get, new_packed, pack_rows, put
 
@@ -60,16 +60,34 @@ def _put_parts(ues: Ints, weights: Complexes, parts: Floats) -> int:
 
 @summing_kernel
 def _add_lone_beam(parts: Floats, weights: Floats, is_foreign: Floats, sums: Floats) -> None:
-    """Two rows of ``weights`` are made into those that give h·w's real and imaginary parts."""
+    """Two rows of ``weights`` are made into those that give h·w's real and imaginary parts.
+
+    It walks four distant runs of users at once: one run alone leaves the memory bus half idle.
+    """
     for at in range(0, parts.shape[1], 2):
         weights[1, at], weights[1, at + 1] = weights[0, at + 1], weights[0, at]
         weights[0, at + 1] = -weights[0, at + 1]
-    for ue in range(len(parts)):
-        real = imag = np.float32(0.0)
-        for at in range(parts.shape[1]):
-            real += parts[ue, at] * weights[0, at]
-            imag += parts[ue, at] * weights[1, at]
-        sums[ue // LANES, 0, 0, 0, ue % LANES] += (real * real + imag * imag) * is_foreign[ue]
+    n_ue, width = parts.shape
+    run, tiled, last = -(-n_ue // 4), width - width % LANES, n_ue - 1
+    for first in range(run):
+        ues = first, min(first + run, last), min(first + 2 * run, last), min(first + 3 * run, last)
+        a = b = c = d = (splat(0.0), splat(0.0))
+        for at in range(0, tiled, LANES):
+            w = load(weights, at), load(weights, width + at)
+            a = _add_scaled(a, w, load(parts, ues[0] * width + at))
+            b = _add_scaled(b, w, load(parts, ues[1] * width + at))
+            c = _add_scaled(c, w, load(parts, ues[2] * width + at))
+            d = _add_scaled(d, w, load(parts, ues[3] * width + at))
+        reals = total(a[0]), total(b[0]), total(c[0]), total(d[0])
+        imags = total(a[1]), total(b[1]), total(c[1]), total(d[1])
+        for number in range(4):
+            ue, real, imag = ues[number], reals[number], imags[number]
+            for at in range(tiled, width):
+                real += parts[ue, at] * weights[0, at]
+                imag += parts[ue, at] * weights[1, at]
+            if ue == first + number * run:  # or else the last user has only filled a gap
+                power = real * real + imag * imag
+                sums[ue // LANES, 0, 0, 0, ue % LANES] += power * is_foreign[ue]
 
 
 @inner_kernel
@@ -92,8 +110,8 @@ def _receive(packed: Floats, weights: Floats, arriving: Floats) -> None:
 
 
 @inner_kernel
-def _add_scaled(total: Pair, value: Pair, scale: Lanes) -> Pair:
-    return total[0] + value[0] * scale, total[1] + value[1] * scale
+def _add_scaled(summed: Pair, value: Pair, scale: Lanes) -> Pair:
+    return summed[0] + value[0] * scale, summed[1] + value[1] * scale
 
 
 @inner_kernel
@@ -107,10 +125,10 @@ def _add_outer(arriving: Floats, is_foreign: Floats, sums: Floats) -> None:
     n_rx, counts = len(sums), load(is_foreign, 0)
     for row in range(n_rx):
         for column in range(n_rx):
-            total = (splat(0.0), splat(0.0))
+            summed = (splat(0.0), splat(0.0))
             for first in range(0, len(arriving) * n_rx, n_rx):
                 one = get(arriving, (first + row) * PAIR)
-                total = add_product(total, one, get(arriving, (first + column) * PAIR))
+                summed = add_product(summed, one, get(arriving, (first + column) * PAIR))
             at = (row * n_rx + column) * PAIR
             real, imag = get(sums, at)
-            put(sums, at, (real + total[0] * counts, imag + total[1] * counts))
+            put(sums, at, (real + summed[0] * counts, imag + summed[1] * counts))

@@ -52,9 +52,10 @@ class NetworkReferee:
         self._tti, self.report = tti, self._measurements.known_in(tti)
         self.csi_on_device = truth.csi if isinstance(truth, DeviceFrame) else None
         scale = (1 + self.report.interference).astype(np.float32) ** -0.5
-        self.neighbour_h = csi[1:, ..., 0] * scale[..., None]
-        own = csi[0] * scale[..., None, None]
-        return frozen(own if self._whole.n_ue_antenna > 1 else own[..., 0])
+        parts = csi.reshape(*csi.shape[:3], -1).view(np.float32) * scale[..., None]
+        scaled = parts.view(np.complex64).reshape(csi.shape)
+        self.neighbour_h = scaled[1:, ..., 0]
+        return frozen(scaled[0] if self._whole.n_ue_antenna > 1 else scaled[0, ..., 0])
 
     def score(self, decision: Decision, truth: Frame, csi: Frame, idle: Bools | None) -> Outcome:
         """If ``truth`` is ``csi``, it only foresees: other cells then count as was reported."""
