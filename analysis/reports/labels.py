@@ -71,6 +71,13 @@ def _with_releases(
 
 def study_labels(studies: Sequence[xr.Dataset]) -> list[str]:
     settings = [_flat(json.loads(one.attrs.get("study", "{}"))) for one in studies]
+    names = [one["scheduler"].values.tolist() if "scheduler" in one.dims else [] for one in studies]
+    shared = set.intersection(*map(set, names))
+    for own, labelled in zip(settings, names, strict=True):
+        # By their labels, as the whole list is too long to show, and has its author's folders.
+        if len(entries := own.get("schedulers", ())) == len(labelled):
+            own["schedulers"] = [x for x, n in zip(entries, labelled, strict=True) if n in shared]
+            own["further schedulers"] = " and ".join(n for n in labelled if n not in shared) or None
     labels = [", ".join(own) or "the study's own settings" for own in _distinguishing(settings)]
     return [
         label + " but other code or files" * (label in labels[:place])

@@ -24,7 +24,7 @@ th, td { padding: .2rem .8rem; border-bottom: 1px solid #edf0f3; text-align: rig
 td { white-space: nowrap; }
 tbody th, .facts td { text-align: left; font-weight: normal; }
 tbody th { color: #4d5866; }
-.scroll tbody th:last-of-type { min-width: 8em; }
+.scroll tbody th:last-of-type { min-width: 9em; }
 .facts td { white-space: pre-wrap; overflow-wrap: anywhere; }
 figure { display: inline-block; vertical-align: top; box-sizing: border-box; margin: 0;
          width: min(100%, 550px); padding: .8rem; }

@@ -8,6 +8,7 @@ from typing import Any
 import xarray as xr
 
 from tracekit.base.errors import abridged
+from tracekit.base.notation import rate_in
 from tracekit.link.options import Link
 
 _USUAL_LINK = Link().model_dump(mode="json")
@@ -122,6 +123,8 @@ def _value(key: str, value: Any) -> str:
         return f"[{abridged(texts, 12)}]" + " Mbit/s" * is_rates
     if isinstance(value, Mapping):
         return f"({_options(value)})"
+    if key.endswith("_bps") and isinstance(value, str):
+        value = rate_in(value) or value
     if isinstance(value, str):
         is_file = key.endswith("path") or re.match(r"/|~|[A-Za-z]:\\", value)
         return file_name(value) if is_file else value

@@ -204,6 +204,10 @@ def test_adding_a_scheduler_runs_only_that(small_arena, cli, monkeypatch):
         mean = study["geometric_mean_rate_bps"].sel(scheduler="Mine").mean().item()
     assert re.search(rf"Mine +{mean / 1e6:#.3g} \(", printed)
     assert "report.html" in cli("report", "results/arena")[2]
+    cli("report", "results/arena/fairness", "--out", "fairness.html")
+    page = Path("fairness.html").read_text("utf-8")
+    assert "The newest has further schedulers=Mine and Broken." in page
+    assert "Geometric mean rate" in page
 
     Path("results/arena/table.tex").write_text("My own")
     assert "tracekit did not write it" in cli(*command)[2]

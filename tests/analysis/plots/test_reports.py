@@ -46,7 +46,7 @@ def test_only_a_line_has_an_angular_spectrum(page_on, coords, is_line):
 def test_pages_name_the_trace_the_link_and_the_slas(page_on, tmp_path):
     tk.save(trace_of(gaussian((2, 2, 4, 4))), path := tmp_path / "hall.nc")
     keys = {"trace": {"path": str(path)}, "link": {"snr_db": 17, "csi_delay_tti": 3}}
-    keys |= {"slices": [{"name": "video", "size": 4, "sla_bps": 2.5e6}], "schedulers": ["pf"]}
+    keys |= {"slices": [{"name": "video", "size": 4, "sla_bps": "2.5M"}], "schedulers": ["pf"]}
     study = tk.sweep(keys | {"grid": {"link.csi_delay_tti": [0, 1]}}, workers=1)
     slices = [tk.Slice("video", range(4), 2.5e6)]
     result = tk.replay(tk.open_trace(path), "pf", link=tk.Link(snr_db=17), slices=slices)

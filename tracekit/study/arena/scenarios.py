@@ -29,7 +29,11 @@ class Scenario(Settings, title="scenario"):
     rivals: list[str]
 
     def study(self, schedulers: Sequence[Any]) -> Table:
-        return {"extends": FOLDER / f"{self.name}.toml", "schedulers": list(schedulers)}
+        return {
+            "extends": FOLDER / f"{self.name}.toml",
+            "schedulers": list(schedulers),
+            "show": [self.score, *self.beside],  # for tracekit report on its folder
+        }
 
     def tuned_rivals(self) -> list[Table]:
         tuned = read(TUNED)[self.name]
