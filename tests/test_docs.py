@@ -61,6 +61,11 @@ def test_the_public_names_are_those_documented(prefix, module):
     assert set(re.findall(rf"`{prefix}\.(\w+)`", TEXT["api.md"])) == set(module.__all__)
 
 
+def test_the_readmes_table_lists_every_page():
+    listed = re.findall(r"\(docs/([\w.]+)\)", TEXT["README.md"].partition("## Manual")[2])
+    assert set(listed) == TEXT.keys() - {"README.md"}
+
+
 def test_every_analysis_is_documented():
     assert set(tk.analysis.__all__) <= code_words(TEXT["analysis.md"] + TEXT["channels.md"])
     assert set(re.findall(r"tk\.analysis\.(\w+)", MANUAL)) <= set(tk.analysis.__all__)
