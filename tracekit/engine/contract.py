@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 from tracekit.base.arrays import Bools, Complexes, Floats, Ints, frozen
 from tracekit.base.errors import TracekitError
 from tracekit.base.settings import Share, checked
-from tracekit.engine.slices import Slice
+from tracekit.engine.slices import Slice, behind_sla_bits
 from tracekit.link.carrier import Carrier
 from tracekit.link.csi import turns_of
 from tracekit.link.harq import lowered_by_margins
@@ -88,6 +88,10 @@ class Cell:
         """(ue,), the slice if that is private, or −1. Only users of equal value may share an RB."""
         private = np.array([one.private for one in self.slices] + [False])
         return frozen(np.where(private[self.slice_of_ue], self.slice_of_ue, -1))
+
+    @functools.cached_property
+    def _sla_bps(self) -> Floats:
+        return np.array([one.sla_bps for one in self.slices], float)
 
     @functools.cached_property
     def carrier(self) -> Carrier:
@@ -286,9 +290,8 @@ class Observation:
 
     def _owed_bits(self, n_tti: int) -> Floats:
         cell = self.cell
-        sla_bps = np.array([one.sla_bps for one in cell.slices])
-        due_bits = sla_bps * ((self.tti + n_tti) * cell.tti_duration_s)
-        owed = np.maximum(0.0, due_bits - by_slice(cell, self.delivered_bits))
+        due_s = (self.tti + n_tti) * cell.tti_duration_s
+        owed = behind_sla_bits(cell._sla_bps, due_s, cell.slice_of_ue, self.delivered_bits)
         if self.backlog_bits is None:
             return owed
         return np.minimum(owed, by_slice(cell, self.backlog_bits))

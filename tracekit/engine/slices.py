@@ -12,10 +12,11 @@ import pandas as pd
 import xarray as xr
 from pydantic import BeforeValidator, Field, StrictInt, StrictStr
 
-from tracekit.base.arrays import Ints, frozen
+from tracekit.base.arrays import Floats, Ints, frozen
 from tracekit.base.errors import TracekitError, abridged, unknown_name
 from tracekit.base.limits import MAX_LISTED, check_count
 from tracekit.base.settings import NonNegative, Positive, Settings, Share
+from tracekit.compute.jit import kernel
 
 _EXPECTED = (
     "slices must be a list of tk.Slice(name, ues, sla_bps); or, for a trace from tk.place_users, "
@@ -128,3 +129,15 @@ def _named(slas: Sequence[Any], names: Collection[str]) -> dict[str, Any]:
             f"are {abridged(names)}. Give one for each, or a dict of SLAs by name."
         )
     return numbered
+
+
+@kernel
+def behind_sla_bits(sla_bps: Floats, due_s: float, slice_of_ue: Ints, bits: Floats) -> Floats:
+    """What each slice lacks of its SLA over ``due_s``, once its users have had ``bits`` (ue,)."""
+    owed = np.zeros(len(sla_bps))
+    for ue, number in enumerate(slice_of_ue):
+        if number >= 0:
+            owed[number] += bits[ue]
+    for number in range(len(owed)):
+        owed[number] = max(0.0, sla_bps[number] * due_s - owed[number])
+    return owed
