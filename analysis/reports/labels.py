@@ -71,7 +71,9 @@ def _with_releases(
 
 def study_labels(studies: Sequence[xr.Dataset]) -> list[str]:
     settings = [_flat(json.loads(one.attrs.get("study", "{}"))) for one in studies]
-    names = [one["scheduler"].values.tolist() if "scheduler" in one.dims else [] for one in studies]
+    names: list[list[str]] = [
+        one["scheduler"].values.tolist() if "scheduler" in one.dims else [] for one in studies
+    ]
     shared = set.intersection(*map(set, names))
     for own, labelled in zip(settings, names, strict=True):
         # By their labels, as the whole list is too long to show, and has its author's folders.
