@@ -65,6 +65,7 @@ def test_a_short_trace_loops_with_a_warning(cache_bytes, monkeypatch):
 
 
 def test_the_next_chunk_is_read_while_this_one_plays_and_no_more(monkeypatch):
+    monkeypatch.setattr("tracekit.compute.threads.usable_cores", lambda: 2)
     monkeypatch.setattr("tracekit.trace.chunks.CHUNK_BYTES", 1)
     was_read = [threading.Event() for _ in range(6)]
 
@@ -82,6 +83,19 @@ def test_the_next_chunk_is_read_while_this_one_plays_and_no_more(monkeypatch):
         tk.from_array(lazy_runs(read, (6, 1, 1), np.int8), ("tti", "rb", "ue")), Waiting(), n_tti=5
     )
     assert not was_read[5].is_set()
+
+
+def test_on_one_core_no_decision_takes_turns_with_the_reader(monkeypatch):
+    monkeypatch.setattr("tracekit.compute.threads.usable_cores", lambda: 1)
+    monkeypatch.setattr("tracekit.trace.chunks.CHUNK_BYTES", 1)
+    readers = []
+
+    def read(start, stop):
+        readers.append(threading.current_thread())
+        return np.ones((1, 1, 1), np.int8)
+
+    tk.replay(tk.from_array(lazy_runs(read, (6, 1, 1), np.int8), ("tti", "rb", "ue")), Fixed([0]))
+    assert readers == [threading.current_thread()] * 6
 
 
 def test_decision_time_covers_the_scheduler_but_not_compilation():

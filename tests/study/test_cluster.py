@@ -5,6 +5,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 
 import distributed
@@ -14,6 +15,7 @@ import xarray as xr
 
 import tracekit as tk
 from tests.helpers import without_times
+from tracekit.compute.threads import usable_cores
 
 STUDY = {
     "trace": {"model": "mcs", "n_ue": 5},
@@ -46,6 +48,9 @@ class Trouble(tk.Scheduler):
 def test_workers_give_the_serial_answer_also_for_a_class_defined_here():
     class First(tk.Scheduler):
         def decide(self, observation):
+            is_on_worker = threading.current_thread() is not threading.main_thread()
+            if is_on_worker and usable_cores() < 4:  # none is left for a reader
+                assert not any("prefetch" in one.name for one in threading.enumerate())
             return tk.Decision([0] * 100)
 
     study = STUDY | {"schedulers": ["pf", "gpf", First]}

@@ -4,16 +4,33 @@ import contextlib
 import os
 import threading
 from collections.abc import Iterator
+from contextvars import ContextVar
 
 import dask.system
 import numba
 
 _turn = threading.Lock()
+_n_replay = ContextVar("n_replay", default=1.0)
 
 
 def usable_cores() -> int:
     """Those of this job: within its affinity and its cgroup's quota."""
     return dask.system.cpu_count()
+
+
+def has_spare_core() -> bool:
+    """Whether a second thread would run beside a replay, and not in turns with it."""
+    return usable_cores() >= 2 * _n_replay.get()
+
+
+@contextlib.contextmanager
+def cores_shared_by(n_replay: float) -> Iterator[None]:
+    """For a replay that is one of so many on this machine."""
+    token = _n_replay.set(n_replay)
+    try:
+        yield
+    finally:
+        _n_replay.reset(token)
 
 
 @contextlib.contextmanager

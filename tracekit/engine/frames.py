@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from tracekit.base.arrays import frozen
+from tracekit.compute.threads import has_spare_core
 from tracekit.engine.network.frames_gpu import born_pairs, runs_of
 from tracekit.link.csi import CsiModel, Frame
 from tracekit.link.modes import ModeCsi
@@ -37,7 +38,7 @@ def frame_batches(
     csi_model: CsiModel | ModeCsi,
     backend: str,
 ) -> Generator[list[tuple[Frame, Frame]]]:
-    """Runs of (true channel, CSI), read ahead on another thread. Perfect CSI ``is`` the truth."""
+    """Runs of (true channel, CSI), read ahead of their use. Perfect CSI ``is`` the truth."""
     channel = trace[channel_name(trace)]
     length = tti_chunk_length(channel.shape, channel.dtype)
     # A model that can make a network's channel on the device; None once the trace was changed.
@@ -45,7 +46,7 @@ def frame_batches(
     if make and isinstance(csi_model, ModeCsi) and csi_model.heard_by is not None:
         runs = runs_of(n_tti, len(channel), length)
         pairs = born_pairs(make, runs, next(_frames(trace, 1, link, view)), csi_model, seed)
-        return _read_ahead(pairs, length)
+        return prefetched(_batches(pairs, length))  # its thread mostly waits for the device
     frames = _looped_frames(trace, n_tti, link, view)
     if isinstance(csi_model, CsiModel) and channel.nbytes < _MIN_CSI_AHEAD_BYTES * len(channel):
         return _paired_on_demand(_read_ahead(frames, length), csi_model, seed)
@@ -53,7 +54,12 @@ def frame_batches(
 
 
 def _read_ahead(items: Iterator[T], length: int) -> Generator[list[T]]:
-    return prefetched(iter(lambda: list(itertools.islice(items, length)), []))
+    """On another thread only if that has a core, as its turns would count as time to decide."""
+    return prefetched(_batches(items, length)) if has_spare_core() else _batches(items, length)
+
+
+def _batches(items: Iterator[T], length: int) -> Generator[list[T]]:
+    yield from iter(lambda: list(itertools.islice(items, length)), [])
 
 
 def _paired_on_demand(

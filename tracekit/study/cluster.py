@@ -4,6 +4,7 @@ import collections
 import contextlib
 import functools
 import logging
+import math
 import os
 import queue
 import signal
@@ -23,6 +24,7 @@ from tracekit.base.installation import own_code_digest
 from tracekit.base.progress import Status
 from tracekit.base.stopping import stop_point, uninterrupted
 from tracekit.compute.announcing import progress_sent_to
+from tracekit.compute.threads import cores_shared_by
 from tracekit.gpu.device import use_device_in_turn
 from tracekit.study.jobs import Job
 from tracekit.study.pinned import Parcel, PinnedScheduler
@@ -70,10 +72,11 @@ def attempt(
     return outcome, [str(one.message) for one in caught if one.category is UserWarning]
 
 
-def _attempt_on_worker(*arguments: Any) -> tuple[Outcome | None, list[str]]:
+def _attempt_on_worker(n_local: float, *arguments: Any) -> tuple[Outcome | None, list[str]]:
     import distributed
 
-    with progress_sent_to(functools.partial(distributed.get_worker().log_event, _COMPILING)):
+    tell = functools.partial(distributed.get_worker().log_event, _COMPILING)
+    with progress_sent_to(tell), cores_shared_by(n_local):
         return attempt(*arguments)
 
 
@@ -104,8 +107,10 @@ def finished_jobs(
 ) -> Generator[tuple[Job, Outcome, list[str]]]:
     """Each job with its outcome and warnings, in the order in which they end."""
     if jobs and (cluster is not None or min(n_worker, len(jobs)) > 1):
-        with client_of(min(n_worker, len(jobs)), cluster) as client:
-            yield from _on_workers(jobs, client)
+        n_worker = min(n_worker, len(jobs))
+        with client_of(n_worker, cluster) as client:
+            # Dask's own custom is a task for each core.
+            yield from _on_workers(jobs, client, n_worker if cluster is None else math.inf)
         return
     for job in jobs:
         stop_point()
@@ -114,7 +119,10 @@ def finished_jobs(
         yield job, outcome, warned
 
 
-def _on_workers(jobs: Sequence[Job], client: Any) -> Iterator[tuple[Job, Outcome, list[str]]]:
+def _on_workers(
+    jobs: Sequence[Job], client: Any, n_local: float
+) -> Iterator[tuple[Job, Outcome, list[str]]]:
+    """``n_local`` runs share each machine."""
     ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
     running: dict[Any, tuple[Job, int]] = {}
     unsent = collections.deque((job, 0) for job in jobs)
@@ -138,7 +146,8 @@ def _on_workers(jobs: Sequence[Job], client: Any) -> Iterator[tuple[Job, Outcome
                 task: Any = _attempt_on_worker
                 if job.run.study.backend != "cpu":
                     task = functools.partial(_on_own_device, workers)
-                future = client.submit(task, job.run.bare(), parcel, job.own_code, pure=False)
+                arguments = n_local, job.run.bare(), parcel, job.own_code
+                future = client.submit(task, *arguments, pure=False)
                 running[future] = job, n_refused
                 future.add_done_callback(ended.put)
                 continue
