@@ -28,7 +28,8 @@ def resolve_budget(
     gain = mean_gain()
     if math.isnan(gain):
         raise TracekitError(
-            "The trace's first TTIs are all zero, so an SNR cannot be set from them. Skip them "
-            "with trace.isel(tti=...), or give Link(tx_power_w=..., noise_w=...)."
+            "The trace's first TTIs are all zero, so an SNR cannot be set from them. Choose users "
+            "who are in coverage with trace.isel(ue=...), skip those TTIs with "
+            "trace.isel(tti=...), or give Link(tx_power_w=..., noise_w=...)."
         )
     return 1.0, gain / 10 ** (snr_db / 10), f"mean SNR {snr_db:g} dB{note}"
