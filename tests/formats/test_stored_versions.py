@@ -53,3 +53,11 @@ def test_study_and_its_table_version_1():
     assert again["rate_bps"].equals(stored["rate_bps"].clip(min=2e3))
     with pytest.warns(UserWarning, match="seeds did not vary"):
         assert tk.analysis.compare(stored).loc[(10, "rate_bps", "round-robin"), "mean"] == 2e3
+
+
+def test_a_studys_table_version_2():
+    stored = tk.open_result(HERE / "summary-v2.nc")
+    assert stored.attrs["format_version"] == 2
+    assert stored["rate_bps"].values.ravel().tolist() == [2e3] * 8
+    with pytest.warns(UserWarning, match="seeds did not vary"):
+        assert tk.analysis.compare(stored).loc[(10, "rate_bps", "round-robin"), "mean"] == 2e3
