@@ -8,7 +8,7 @@ from tracekit.base.arrays import Bools, Floats, Ints, frozen
 from tracekit.base.settings import Count
 from tracekit.engine.averages import PfAverages
 from tracekit.engine.carrier_rules import refuse_carrier_rules
-from tracekit.engine.contract import Cell, Decision, Observation
+from tracekit.engine.contract import Cell, Decision, Observation, knows_margins, planned_mcs
 from tracekit.engine.scheduler import Scheduler, warn_if_set
 from tracekit.engine.selection import binding_need, one_user_per_rb
 from tracekit.schedulers.fair.backlog_kernels import new_rounds, settle_round
@@ -57,8 +57,11 @@ class OptPfScheduler(PfScheduler):
         weights = self._pf_weights(observation)
         if not self._cell.rates.stepped:
             return self._without_mcs(observation, weights)
-        problem = Problem(observation.mcs, weights, observation.tti)
-        return self.search(problem, binding_need(observation, self.hold_tti))
+        problem = Problem(planned_mcs(observation), weights, observation.tti)
+        decision = self.search(problem, binding_need(observation, self.hold_tti))
+        if knows_margins(observation):  # which the outer loop would take off a named MCS again
+            decision.mcs = None
+        return decision
 
     def search(self, problem: Problem, need: Floats | None) -> Decision:
         """For any weights, PF's or not. ``need`` is that of ``binding_need``."""

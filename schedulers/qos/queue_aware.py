@@ -8,7 +8,7 @@ import numpy as np
 
 from tracekit.base.arrays import Floats, frozen
 from tracekit.base.settings import Count
-from tracekit.engine.contract import Cell, Decision, Observation
+from tracekit.engine.contract import Cell, Decision, Observation, planned_mcs
 from tracekit.engine.priority import PriorityScheduler
 from tracekit.engine.selection import binding_need
 from tracekit.schedulers.fair.ascent import PfAscent
@@ -81,7 +81,8 @@ class MaxWeight(PriorityScheduler):
         weights, need = self._weights(observation), binding_need(observation, self.hold_tti)
         # The optimum that the search finds depends on the users' order, so no index may set that.
         order = np.lexsort((observation.delivered_bits, -weights))
-        problem = Problem(frozen(observation.mcs.take(order, 1)), weights[order], observation.tti)
+        supported = frozen(planned_mcs(observation).take(order, 1))
+        problem = Problem(supported, weights[order], observation.tti)
         found = self._search.search(problem, None if need is None else need[order])
         searched = Decision(np.append(order, -1)[np.asarray(found.ues)])
         return max(by_rb, searched, key=lambda one: weights @ observation.expected_rate_bps(one))

@@ -235,6 +235,41 @@ def test_a_grant_allows_for_the_outer_loops_margin(name):
     assert not result["unsent_bits"][30:].any()
 
 
+@pytest.mark.parametrize(
+    ("name", "rbg_size"),
+    [("max-rate", 1), ("max-weight", 1), ("pf", 1), ("pf", 2), ("gpf", 1), ("pf-ascent", 1)],
+)
+def test_with_full_buffers_a_user_counts_for_what_its_margin_leaves(name, rbg_size):
+    """Both report 14 dB, but the first user's blocks meet 2 dB."""
+    snr_db = np.full((1500, 2, 2), 14)
+    snr_db[1::2, :, 0] = 2
+    trace = on_nr_grid(10 ** (snr_db[..., None] / 20) + 0j)
+    link = nr({"tdd_pattern": "UD", "rbg_size": rbg_size}, csi_delay_tti=1)
+    share = tk.replay(trace, name, link=link, detail=True)["scheduled"][901::2, :, 0].mean()
+    # PF shares time equally on a still channel (Kelly, 1997). The others want the most bits.
+    assert share == pytest.approx(0 if name.startswith("max") else 0.5, abs=0.06)
+
+
+@pytest.mark.parametrize("name", ["pf", "gpf"])
+def test_a_margin_is_taken_off_once(name):
+    """Blocks meet 6 dB less than was reported, so the margin settles there."""
+    snr_db, seen = np.full((1500, 1, 1), 14), []
+    snr_db[1::2] = 8
+
+    class Spy(type(tk.scheduler(name))):
+        def decide(self, observation):
+            seen.append(observation)
+            return super().decide(observation)
+
+    link = nr({"tdd_pattern": "UD"}, csi_delay_tti=1)
+    sent = tk.replay(flat(snr_db), Spy(), link=link, detail=True)["mcs"].values[1::2, 0]
+    assert all(one.mcs.item() == TABLE.highest_mcs(10**1.4) for one in seen)
+    is_new = sent >= 0
+    assert np.median(sent[is_new][300:]) == pytest.approx(TABLE.highest_mcs(10**0.8), abs=1)
+    planned = np.array([one.efficiency.item() for one in seen[1:]])  # asked for after the replay
+    np.testing.assert_allclose(planned[is_new], seen[0].cell.rates.levels.efficiency[sent[is_new]])
+
+
 def test_no_margin_puts_a_user_out_of_reach_for_good():
     snr_db = np.full((40, 1, 1), TABLE.sinr_db[1])
     snr_db[1:20:2] = -30

@@ -106,8 +106,6 @@ class Toolkit(Protocol):
 
     def oldest_wait_s(self, observation: Observation) -> Floats: ...
 
-    def grant_margin_db(self, observation: Observation) -> Floats | None: ...
-
     def referee(self, observation: Observation) -> Any: ...
 
     def expected_rate_bps(
@@ -139,8 +137,8 @@ class Observation:
     """
 
     __slots__ = (
-        "_csi", "_efficiency", "_gain", "_h", "_mcs", "_toolkit", "backlog_bits", "cell",
-        "delivered_bits", "path_backlog_bits", "path_rate_bps", "recent_rate_bps", "tti",
+        "_csi", "_efficiency", "_gain", "_h", "_margin_db", "_mcs", "_toolkit", "backlog_bits",
+        "cell", "delivered_bits", "path_backlog_bits", "path_rate_bps", "recent_rate_bps", "tti",
     )  # fmt: skip
 
     def __init__(
@@ -153,12 +151,13 @@ class Observation:
         backlog_bits: Ints | None = None,
         path_backlog_bits: Ints | None = None,
         path_rate_bps: Floats | None = None,
+        margin_db: Floats | None = None,
         toolkit: Toolkit | None = None,
     ) -> None:
         self.tti = tti
         self.delivered_bits, self.recent_rate_bps = delivered_bits, recent_rate_bps
         self.backlog_bits, self.path_backlog_bits = backlog_bits, path_backlog_bits
-        self.path_rate_bps = path_rate_bps
+        self.path_rate_bps, self._margin_db = path_rate_bps, margin_db
         self.cell, self._csi, self._toolkit = cell, csi, toolkit
         self._efficiency: Floats | None = None
         self._gain: Floats | None = None
@@ -224,11 +223,14 @@ class Observation:
 
     @property
     def efficiency(self) -> Floats:
-        """The bit/s/Hz that each user would get alone on each RB; 0 with nothing to send."""
+        """The bit/s/Hz that each user would get alone on each RB; 0 with nothing to send.
+
+        Under ``rate="nr"`` that is after the outer loop's margin, where ``mcs`` is before it.
+        """
         if self._efficiency is None:
             cell = self.cell
             if cell.rates.stepped:
-                self._efficiency = frozen(cell.rates.efficiency_up_to(self.mcs))
+                self._efficiency = frozen(cell.rates.efficiency_up_to(planned_mcs(self)))
             else:
                 snr = self.gain * (cell.tx_power_w / cell.noise_w)
                 self._efficiency = frozen(cell.rates.efficiency(snr))
@@ -285,9 +287,6 @@ class Observation:
         nobody = np.zeros((self.cell.n_rb, 0, self.cell.n_antenna), np.complex64)
         return Neighbours(nobody, np.zeros(nobody.shape[:2]), np.zeros(0))
 
-    def _margin_db(self) -> Floats | None:
-        return None if self._toolkit is None else self._toolkit.grant_margin_db(self)
-
     def _owed_bits(self, n_tti: int) -> Floats:
         cell = self.cell
         due_s = (self.tti + n_tti) * cell.tti_duration_s
@@ -309,17 +308,32 @@ def only_on(observation: Observation, rbs: Bools) -> Observation:
     mask = rbs.reshape(-1, *[1] * (csi.ndim - 1))
     csi = frozen(np.where(mask, csi, -1 if csi.ndim == 2 else 0), csi.dtype)
     own = observation.delivered_bits, observation.recent_rate_bps, observation.backlog_bits
-    Observation.__init__(part, part.cell, part.tti, csi, *own, toolkit=observation._toolkit)
+    Observation.__init__(
+        part, part.cell, part.tti, csi, *own, None, None, part._margin_db, part._toolkit
+    )
     return part
 
 
 def after_margins(observation: Observation, snr: Floats) -> Floats:
     """``snr`` (..., ue) as link adaptation will take it, so that a grant holds what it is for."""
-    if (margin_db := observation._margin_db()) is None:
+    if (margin_db := observation._margin_db) is None:
         return snr
     rows = frozen(snr.reshape(-1, len(margin_db)))
     lowest = observation.cell.rates.levels.thresholds[0]
     return lowered_by_margins(rows, margin_db, lowest).reshape(snr.shape)
+
+
+def knows_margins(observation: Observation) -> bool:
+    return observation._margin_db is not None
+
+
+def planned_mcs(observation: Observation) -> Ints:
+    """``observation.mcs`` as link adaptation will take it. A decision must not name these."""
+    if not knows_margins(observation):
+        return observation.mcs
+    cell = observation.cell
+    snr = after_margins(observation, observation.gain * (cell.tx_power_w / cell.noise_w))
+    return frozen(cell.mcs_table.highest_mcs(snr))
 
 
 def by_slice(cell: Cell, values: ArrayLike) -> Floats:

@@ -79,7 +79,9 @@ class Episode:
         path_bits = None
         if paths is not None and isinstance(queues, Queues):
             path_bits = queues.path_bits.copy()
-        own = self._delivered_bits.copy(), recent_rate_bps, self._backlog_bits, path_bits, paths
+        margin_db = None if self._harq is None else self._harq.grant_margin_db(self.tti)
+        bits = self._delivered_bits.copy()
+        own = bits, recent_rate_bps, self._backlog_bits, path_bits, paths, margin_db
         for array in own:
             if array is not None:
                 array.setflags(write=False)

@@ -58,7 +58,8 @@ def group_efficiency(observation: Observation) -> Floats:
     cell = observation.cell
     if cell.carrier.rbg_size == 1:
         return observation.efficiency
-    return frozen(cell.rates.efficiency(group_snr(cell, snr_alone(observation))))
+    snr = after_margins(observation, group_snr(cell, snr_alone(observation)))
+    return frozen(cell.rates.efficiency(snr))
 
 
 def group_terms(observation: Observation, need: Floats) -> tuple[Floats, Floats, PackedRates]:

@@ -58,9 +58,6 @@ class ReplayToolkit:
         )
         return wait_tti * self._cell.tti_duration_s
 
-    def grant_margin_db(self, observation: Observation) -> Floats | None:
-        return None if self._harq is None else self._harq.grant_margin_db(self._tti)
-
     def referee(self, observation: Observation) -> Referee:
         self._check_current(observation, "what it knows of other cells")
         return self._referee

@@ -90,7 +90,7 @@ class Harq:
         return None
 
     def grant_margin_db(self, tti: int) -> Floats | None:
-        """The outer loop's margins (ue,) in this TTI, if grants are to allow for them."""
+        """The outer loop's margins (ue,) in this TTI, if plans are to allow for them."""
         return None
 
     def transmit(

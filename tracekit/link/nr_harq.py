@@ -89,7 +89,6 @@ class NrHarq(Harq):
     """A process stays taken until its feedback is in, and the outer loop learns no sooner."""
 
     _written = (*Harq._written, "combined")
-    _asked_tti = -1
 
     def __init__(
         self,
@@ -133,10 +132,8 @@ class NrHarq(Harq):
         return stalled if len(stalled) else None
 
     def grant_margin_db(self, tti: int) -> Floats | None:
-        if tti != self._asked_tti:  # each cell of a network asks, and more than once
-            _take_feedback(self._state.margin_db, self._state.blocks, tti)
-            self._asked_tti = tti
-        return self._state.margin_db
+        _take_feedback(self._state.margin_db, self._state.blocks, tti)
+        return self._state.margin_db.copy()
 
 
 @kernel

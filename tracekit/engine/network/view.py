@@ -24,6 +24,7 @@ class CellObservation(Observation):
             self._own(whole.delivered_bits),
             self._own(whole.recent_rate_bps),
             None if whole.backlog_bits is None else self._own(whole.backlog_bits),
+            margin_db=None if whole._margin_db is None else self._own(whole._margin_db),
         )
 
     def _own(self, values: NDArray[Any], axis: int = -1) -> NDArray[Any]:
@@ -56,10 +57,6 @@ class CellObservation(Observation):
     def expected_rate_bps(self, decision: Decision) -> Floats:
         alone = NetworkDecision((), by_cell={self.cell.ru: decision})
         return self._own(self._whole.expected_rate_bps(alone))
-
-    def _margin_db(self) -> Floats | None:
-        margin_db = self._whole._margin_db()
-        return None if margin_db is None else self._own(margin_db)
 
     def _owed_bits(self, n_tti: int) -> Floats:
         """A share of the network's, so that what one cell cannot deliver falls to the others."""
