@@ -1,4 +1,4 @@
-"""What a TTI costs beside its decision. Run it with OPENBLAS_NUM_THREADS=1, on two idle cores."""
+"""What a TTI costs beside its decision. Run it with OPENBLAS_NUM_THREADS=1, under taskset -c 0."""
 
 import itertools
 import time
@@ -51,7 +51,7 @@ def timed_replay(trace, name, **run):
 
 
 def show_replay(label, at_most, trace, name, **run):
-    """The reader has a thread of its own, so CPU time is what a single core would take."""
+    """With a second core the reader has a thread of its own, and the two clocks differ."""
     looped_replay(trace, name, n_tti=20, **run)
     times_s = np.array([timed_replay(trace, name, **run) for _ in range(ROUNDS)])
     show(label, "")

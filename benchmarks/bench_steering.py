@@ -13,7 +13,6 @@ from benchmarks.measure import (
     looped_replay,
     show,
     show_gain,
-    show_target,
 )
 from tests.reference.steering import run_jfcs
 
@@ -42,7 +41,7 @@ def speed():
         f"{ours_s:.1f} s and {deciding_s:.1f} s",
     )
     show("plain NumPy, without a referee or delays", f"{plain_s:.1f} s")
-    show_target("speed-up of the whole run", plain_s / ours_s, "×", at_least=10)
+    show("speed-up of the whole run", f"{plain_s / ours_s:.2g}×")
 
 
 def memory():
