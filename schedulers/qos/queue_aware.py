@@ -8,6 +8,7 @@ import numpy as np
 
 from tracekit.base.arrays import Floats, frozen
 from tracekit.base.settings import Count
+from tracekit.engine.carrier_rules import rules_in_the_way
 from tracekit.engine.contract import Cell, Decision, Observation, planned_mcs
 from tracekit.engine.priority import PriorityScheduler
 from tracekit.engine.selection import binding_need
@@ -69,7 +70,8 @@ class MaxWeight(PriorityScheduler):
     def start(self, cell: Cell) -> None:
         super().start(cell)
         self._search = None
-        if cell.rates.stepped and cell.n_rb > 1 and min(self.max_layers, cell.n_antenna) == 1:
+        is_alone = min(self.max_layers, cell.n_antenna) == 1
+        if cell.rates.stepped and cell.n_rb > 1 and is_alone and not rules_in_the_way(cell):
             self._search = PfAscent(hold_tti=self.hold_tti, starts=_SEARCH_STARTS)
             self._search.start(cell)
 

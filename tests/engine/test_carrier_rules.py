@@ -44,6 +44,11 @@ def test_a_user_limit_alone_is_refused_by_who_cannot_keep_it():
         served(on_nr_grid(gaussian((2, 3, 1))), "gpf", nr({"max_ues_per_tti": 2}))
 
 
+@pytest.mark.parametrize("rule", [{"rbg_size": 2}, {"max_ues_per_tti": 1}])
+def test_max_weight_keeps_the_rules_with_one_antenna_too(rule):
+    assert served(flat([[20, 10], [20, 10]]), "max-weight", nr(rule)) == [0]
+
+
 def test_a_held_grant_is_sized_for_the_slots_that_carry_data():
     arrivals = np.eye(5, 1, dtype=int) * (3 * size(20 * 144) + size(20 * 96) - 1000)
     held, link = tk.scheduler("pf", hold_tti=5), nr({"tdd_pattern": "DDDSU"})

@@ -55,15 +55,20 @@ def within_user_limit(
     return select(weights * np.isin(np.arange(cell.n_ue), kept))
 
 
-def refuse_carrier_rules(scheduler: Scheduler, cell: Cell, rbg_size: int = 1) -> None:
-    """For a scheduler that hands out RBs in groups of ``rbg_size``, to any number of users."""
+def rules_in_the_way(cell: Cell, rbg_size: int = 1) -> list[str]:
+    """Of a scheduler that hands out RBs in groups of ``rbg_size``, to any number of users."""
     carrier = cell.carrier
-    for rule, is_broken in {
+    is_broken = {
         "rbg_size": rbg_size % carrier.rbg_size and rbg_size < cell.n_rb,
         "max_ues_per_tti": (carrier.max_ues_per_tti or cell.n_ue) < cell.n_ue,
-    }.items():
-        if is_broken:
-            raise TracekitError(
-                f"{name_of(scheduler)} cannot keep the carrier's {rule}={getattr(carrier, rule)}. "
-                "Leave that out, or use pf, sus, a QoS scheduler or a tk.PriorityScheduler."
-            )
+    }
+    return [rule for rule in is_broken if is_broken[rule]]
+
+
+def refuse_carrier_rules(scheduler: Scheduler, cell: Cell, rbg_size: int = 1) -> None:
+    if rules := rules_in_the_way(cell, rbg_size):
+        rule, carrier = rules[0], cell.carrier
+        raise TracekitError(
+            f"{name_of(scheduler)} cannot keep the carrier's {rule}={getattr(carrier, rule)}. "
+            "Leave that out, or use pf, sus, a QoS scheduler or a tk.PriorityScheduler."
+        )
