@@ -149,12 +149,19 @@ def _existing_trace(path: PathLike) -> Path:
     return existing_path(path)
 
 
-def _set_up(loader: type[Loader], options: dict[str, Any], detected_in: Path | None) -> Loader:
-    for key in (one for one in options if one not in loader.model_fields):
-        known = [*loader.model_fields, *_FOR_ALL_FORMATS]
+def _refuse_misspelt_common_options(loader: type[Loader], options: dict[str, Any]) -> None:
+    """The loader's own error can offer only the loader's options."""
+    known = [*loader.model_fields, *_FOR_ALL_FORMATS]
+    # An option of another format is no slip, but a sign that the format is the wrong one.
+    real = {key for one in (loader, *_SPECIFIC, *_GENERAL) for key in one.model_fields}
+    for key in (one for one in options if one not in real):
         for meant in difflib.get_close_matches(key, known, n=1, cutoff=0.8):
-            if meant not in loader.model_fields:  # which the loader's own error cannot offer
+            if meant not in loader.model_fields:
                 raise TracekitError(f"Unknown option {key!r}. Did you mean {meant!r}?")
+
+
+def _set_up(loader: type[Loader], options: dict[str, Any], detected_in: Path | None) -> Loader:
+    _refuse_misspelt_common_options(loader, options)
     try:
         return loader(**options)
     except TracekitError as error:

@@ -227,3 +227,12 @@ def test_a_package_adds_a_format_by_entry_point(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     with pytest.warns(UserWarning, match="'broken'.* is skipped"):
         assert tk.open_trace(tmp_path / "capture", gain=3)["h"].values == 3
+
+
+def test_an_option_of_another_format_is_not_taken_for_a_slip(tmp_path):
+    """QuaDRiGa's bandwidth_hz is the whole band's, so rb_bandwidth_hz would be bad advice."""
+    path = tmp_path / "h.npy"
+    np.save(path, H)
+    refused(path, "has the format 'array'; .*format=", dims="tti rb ue antenna", bandwidth_hz=1e6)
+    with pytest.raises(tk.TracekitError, match="Did you mean 'rb_bandwidth_hz'"):
+        tk.open_trace(path, dims="tti rb ue antenna", rb_bandwith_hz=1e6)
