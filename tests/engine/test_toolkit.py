@@ -1,5 +1,6 @@
 """What an observation works out on request."""
 
+import copy
 import itertools
 
 import numpy as np
@@ -80,6 +81,18 @@ def test_full_buffers_wait_one_tti_and_are_owed_their_whole_sla():
     ask = lambda o, _: (*o.oldest_wait_s, *o.sla_deficit_bits)  # noqa: E731
     got, _ = answers(trace_of([[[9, 9]]]), Fixed([0]), ask, slices=slices, n_tti=2)
     np.testing.assert_allclose(got, [[1e-3, 1e-3, 100], [1e-3, 1e-3, 200]])
+
+
+def test_a_deficit_is_not_worked_out_from_too_few_users():
+    def ask(observation, _):
+        changed = copy.copy(observation)
+        changed.delivered_bits = np.zeros(1)
+        with pytest.raises(ValueError, match="one value for each user"):
+            return changed.sla_deficit_bits
+
+    slices = [tk.Slice("a", [1], 1e5)]
+    got, _ = answers(trace_of([[[9, 9]]]), Fixed([0]), ask, slices=slices)
+    assert got == [None]
 
 
 @given(st.integers(0, 999), st.floats(0.2, 0.9))

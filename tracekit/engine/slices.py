@@ -134,6 +134,8 @@ def _named(slas: Sequence[Any], names: Collection[str]) -> dict[str, Any]:
 @kernel
 def behind_sla_bits(sla_bps: Floats, due_s: float, slice_of_ue: Ints, bits: Floats) -> Floats:
     """What each slice lacks of its SLA over ``due_s``, once its users have had ``bits`` (ue,)."""
+    if len(bits) != len(slice_of_ue):  # compiled code checks no index
+        raise ValueError("delivered_bits must have one value for each user of the cell.")
     owed = np.zeros(len(sla_bps))
     for ue, number in enumerate(slice_of_ue):
         if number >= 0:
