@@ -1,5 +1,6 @@
 """The first command on a machine, which compiles its kernels, beside the second."""
 
+import functools
 import os
 import subprocess
 import sys
@@ -15,14 +16,30 @@ REPLAY = "replay synthetic:clustered,n_tti=20,n_ue=80 --n-slice 2 --sla 20M -s"
 ROUNDS = 3
 
 
-def times_s(command: str, folder: str) -> tuple[float, float]:
-    """By the clock and of the CPU. ``folder`` holds the kernels and the results."""
+def run(command: str, folder: str, bytecode: str) -> None:
+    """``folder`` holds the kernels and the results."""
     line = [sys.executable, "-m", "tracekit", *command.split()]
     checkout = str(Path(__file__).parents[1])
     environment = os.environ | {"NUMBA_CACHE_DIR": folder, "PYTHONPATH": checkout}
     environment["TMPDIR"] = folder  # or kernels would be found in the spare folder
-    start_s, start_cpu_s = time.perf_counter(), sum(os.times()[2:4])
+    environment |= {"PYTHONPYCACHEPREFIX": bytecode, "PYTHONDONTWRITEBYTECODE": ""}
     subprocess.run(line, cwd=folder, env=environment, capture_output=True, check=True)
+
+
+@functools.cache
+def bytecode_folder() -> tempfile.TemporaryDirectory[str]:
+    """Python's own, as pip leaves it. Without it, slow imports in both runs flatter the ratio."""
+    bytecode = tempfile.TemporaryDirectory()
+    with tempfile.TemporaryDirectory() as folder:
+        run(f"{REPLAY} drs", folder, bytecode.name)
+    return bytecode
+
+
+def times_s(command: str, folder: str) -> tuple[float, float]:
+    """By the clock and of the CPU."""
+    bytecode = bytecode_folder().name
+    start_s, start_cpu_s = time.perf_counter(), sum(os.times()[2:4])
+    run(command, folder, bytecode)
     return time.perf_counter() - start_s, sum(os.times()[2:4]) - start_cpu_s
 
 
