@@ -96,6 +96,19 @@ load_wide, splat_wide, load_splat_wide = _sources(WIDE_LANES)
 
 
 @intrinsic
+def load_joined(typing: Any, array: Any, offset: Any, next_offset: Any) -> Any:
+    """A wide vector: LANES numbers from ``offset``, and any further ones from ``next_offset``."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointers = (_float_pointer(context, builder, array, values[0], at) for at in values[1:])
+        halves = [_load(builder, pointer) for pointer in pointers]
+        lanes = ir.VectorType(ir.IntType(32), WIDE_LANES)(list(range(WIDE_LANES)))
+        return builder.shuffle_vector(*halves, lanes)
+
+    return _LanesType(WIDE_LANES)(array, types.intp, types.intp), emit
+
+
+@intrinsic
 def store(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
     """Write a vector at ``offset``."""
 

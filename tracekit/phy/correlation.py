@@ -4,9 +4,19 @@ import numpy as np
 
 from tracekit.base.arrays import Complexes, Floats
 from tracekit.compute.jit import inner_kernel, kernel
-from tracekit.compute.simd import LANES, load, splat, sqrt, store
+from tracekit.compute.simd import (
+    LANES,
+    WIDE_LANES,
+    load,
+    load_joined,
+    load_splat_wide,
+    load_wide,
+    splat_wide,
+    sqrt,
+    store,
+)
 from tracekit.phy.gains import as_parts, gain_of
-from tracekit.phy.packed import PAIR, Pair, add_product, get, new_packed, pack_rows, spread
+from tracekit.phy.packed import PAIR, Pair, add_product, new_packed, pack_rows
 
 _ROWS_AT_ONCE = 4
 
@@ -14,7 +24,7 @@ _ROWS_AT_ONCE = 4
 @kernel
 def new_pair_matrix(n_ue: int) -> Floats:
     """Zeros for every pair of users, padded to whole vectors."""
-    size = -(-n_ue // LANES) * LANES
+    size = -(-n_ue // WIDE_LANES) * WIDE_LANES
     return np.zeros((size, size), np.float32)
 
 
@@ -24,16 +34,18 @@ def add_correlation(h: Complexes, rb: int, total: Floats) -> None:
     packed = unit_channels(h, rb)
     slot = packed.shape[1] * LANES
     size = len(total)
-    for row in range(0, size, _ROWS_AT_ONCE):
+    for row in range(0, h.shape[1], _ROWS_AT_ONCE):
         own = row // LANES * slot + row % LANES
-        for block in range(row // LANES + 1):
-            c0 = c1 = c2 = c3 = (splat(0.0), splat(0.0))
+        for block in range(0, row // LANES + 1, WIDE_LANES // LANES):
+            low, high = block * slot, min(block + 1, len(packed) - 1) * slot
+            c0 = c1 = c2 = c3 = (splat_wide(0.0), splat_wide(0.0))
             for at in range(0, slot - LANES, PAIR):
-                others = get(packed, block * slot + at)
-                c0 = add_product(c0, spread(packed, own + at), others)
-                c1 = add_product(c1, spread(packed, own + at + 1), others)
-                c2 = add_product(c2, spread(packed, own + at + 2), others)
-                c3 = add_product(c3, spread(packed, own + at + 3), others)
+                real = load_joined(packed, low + at, high + at)
+                others = real, load_joined(packed, low + at + LANES, high + at + LANES)
+                c0 = add_product(c0, _spread_wide(packed, own + at), others)
+                c1 = add_product(c1, _spread_wide(packed, own + at + 1), others)
+                c2 = add_product(c2, _spread_wide(packed, own + at + 2), others)
+                c3 = add_product(c3, _spread_wide(packed, own + at + 3), others)
             corner = row * size + block * LANES
             _add_magnitude(total, corner, c0)
             _add_magnitude(total, corner + size, c1)
@@ -91,5 +103,11 @@ def unit_channels(h: Complexes, rb: int) -> Floats:
 
 
 @inner_kernel
+def _spread_wide(packed: Floats, offset: int) -> Pair:
+    return load_splat_wide(packed, offset), load_splat_wide(packed, offset + LANES)
+
+
+@inner_kernel
 def _add_magnitude(total: Floats, offset: int, value: Pair) -> None:
-    store(total, offset, load(total, offset) + sqrt(value[0] * value[0] + value[1] * value[1]))
+    magnitude = sqrt(value[0] * value[0] + value[1] * value[1])
+    store(total, offset, load_wide(total, offset) + magnitude)
