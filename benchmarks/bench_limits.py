@@ -1,8 +1,8 @@
 """Each hot kernel's share of what one core can do. Run it with OPENBLAS_NUM_THREADS=1.
 
 A kernel's limit is the longer of two times: its bytes at the rate at which BLAS reads memory, and
-its arithmetic at the rate of BLAS's matrix product. Only the leading terms of the work are counted,
-and only the bytes that are read, as what is written may stay in a cache.
+its arithmetic at that of fused multiply-adds in registers. Only the leading terms of the work are
+counted, and only the bytes that are read, as what is written may stay in a cache.
 """
 
 import itertools
@@ -13,7 +13,9 @@ import numpy as np
 import tracekit as tk
 from benchmarks.measure import median_times_s, show
 from tracekit.base.arrays import frozen
+from tracekit.compute.jit import inner_kernel
 from tracekit.compute.normal import add_normal
+from tracekit.compute.simd import WIDE_LANES, splat_wide, total
 from tracekit.engine.selection_kernels import Sharing, Users, select_layers
 from tracekit.engine.setup import set_up
 from tracekit.link.prediction_kernels import combine
@@ -36,12 +38,24 @@ class Work(NamedTuple):
     n_flop: float
 
 
-def machine_rates():
+@inner_kernel
+def multiply_and_add(n_step, factor):
+    """Eight chains that differ, so that none is merged and none waits for its last result."""
+    x = splat_wide(factor)
+    a, b, c, d = splat_wide(2.0), splat_wide(3.0), splat_wide(4.0), splat_wide(5.0)
+    e, f, g, h = splat_wide(6.0), splat_wide(7.0), splat_wide(8.0), splat_wide(9.0)
+    for _ in range(n_step):
+        a, b, c, d = a * x + x, b * x + x, c * x + x, d * x + x
+        e, f, g, h = e * x + x, f * x + x, g * x + x, h * x + x
+    return total(a + b + c + d + e + f + g + h)
+
+
+def machine_rates(n_step=10**7):
     """Bytes a second from beyond the caches, and float32 operations a second."""
-    long, square = np.ones(2**27, np.float32), np.ones((1024, 1024), np.float32)
-    other = square.copy()  # NumPy halves the work for one matrix times itself
-    read_s, product_s = median_times_s(lambda: long @ long, lambda: square @ other, repeats=1)
-    return long.nbytes / read_s, 2 * len(square) ** 3 / product_s
+    long = np.ones(2**27, np.float32)
+    calls = lambda: long @ long, lambda: multiply_and_add(n_step, 0.5)
+    read_s, arithmetic_s = median_times_s(*calls, repeats=1)
+    return long.nbytes / read_s, n_step * 8 * 2 * WIDE_LANES / arithmetic_s
 
 
 def one_cell():
